@@ -46,7 +46,7 @@ class Twin(Executor):
         if threads < 1:
             raise ValueError(f"threads must be 1 or more, not {threads}")
         self.threads = threads
-        self._advance = native.advance()
+        self._advance = native.entry()
         self._layout, self._frame = MemoryLayout(program), program.frame
         self._cues = CueStream(self._layout)
         tables = program.tables_before(start // program.frame)

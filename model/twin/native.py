@@ -21,7 +21,9 @@ from fadeforge.model.program import formats, randomness, tables
 from fadeforge.model.support.errors import ChannelWarning
 from fadeforge.model.twin import state
 
-Advance = Callable[[int, int, int], int]
+Entry = Callable[[int, int, int], int]
+
+ADVANCE = "schedule.advance"
 
 # Numba's settings that choose the instructions.
 _SETTINGS = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_OPT")
@@ -32,13 +34,16 @@ _UNUSED = (ctypes.c_int64 * 2)()
 _LOADING = threading.Lock()
 
 
-def advance() -> Advance:
-    """`kernel.schedule.advance`, which releases the GIL."""
+def entry(name: str = ADVANCE) -> Entry:
+    """A function of three integers in `kernel`, as "module.function". It releases the GIL.
+
+    Each is compiled when it is first asked for, so a run waits only for those that it uses.
+    """
     with _LOADING:
-        return _load()[0]
+        return _load(name)[0]
 
 
-def cache_file() -> Path:
+def cache_file(name: str = ADVANCE) -> Path:
     """Named by all that the code depends on, so that machines may share a home folder."""
     sources = sorted((Path(__file__).parent / "kernel").glob("*.py"))
     sources += [Path(str(module.__file__)) for module in (formats, randomness, tables, state)]
@@ -47,7 +52,7 @@ def cache_file() -> Path:
     except RuntimeError:  # LLVM cannot list them on some systems, and then goes by the name
         features = ""
     target = [llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features]
-    target += [os.environ.get(name) for name in _SETTINGS]
+    target += [name, *map(os.environ.get, _SETTINGS)]
     key = _digest(repr(target).encode() + b"".join(source.read_bytes() for source in sources))
     root = os.environ.get("FADEFORGE_CACHE") or platformdirs.user_cache_dir("fadeforge")
     return Path(root) / "twin" / f"{key.hex()}.kernel"
@@ -67,11 +72,11 @@ def _read(file: Path) -> bytes | None:
     return content if stored[:_DIGEST_BYTES] == _digest(content) else None
 
 
-def _compile_once(file: Path) -> bytes:
+def _compile_once(name: str, file: Path) -> bytes:
     """Processes that start together, such as a cluster's workers, wait for the first."""
     from filelock import FileLock
 
-    from fadeforge.model.twin.kernel.schedule import machine_code
+    from fadeforge.model.twin.kernel.binding import machine_code
 
     content = None
     try:
@@ -79,7 +84,7 @@ def _compile_once(file: Path) -> bytes:
         with FileLock(file.with_suffix(".lock")):
             content = _read(file)
             if content is None:
-                content = machine_code()
+                content = machine_code(name)
                 file.write_bytes(_digest(content) + content)
     except OSError as error:
         warnings.warn(
@@ -88,19 +93,19 @@ def _compile_once(file: Path) -> bytes:
             ChannelWarning,
             stacklevel=1,
         )
-    return content or machine_code()
+    return content or machine_code(name)
 
 
 @cache
-def _load() -> tuple[Advance, llvm.ExecutionEngine]:
+def _load(name: str) -> tuple[Entry, llvm.ExecutionEngine]:
     """The function, and the engine that owns its memory."""
-    file = cache_file()
-    name, _, code = (_read(file) or _compile_once(file)).partition(b"\n")
+    file = cache_file(name)
+    symbol, _, code = (_read(file) or _compile_once(name, file)).partition(b"\n")
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    function = _PROTOTYPE(engine.get_function_address(name.decode()))
+    function = _PROTOTYPE(engine.get_function_address(symbol.decode()))
     return partial(function, ctypes.addressof(_UNUSED), ctypes.addressof(_UNUSED) + 8), engine

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,6 +20,7 @@ from numba.extending import (
     register_model,
 )
 
+from fadeforge.model.support.errors import CheckError
 from fadeforge.model.twin.kernel.emit import FLOAT32, INT64, Code, Pointer, Value
 from fadeforge.model.twin.state import ELEMENTS, FIELDS, NUMBERS
 
@@ -129,3 +131,16 @@ def scalar(function: _Function) -> _Function:
     """Ordinary Numba code, for other compiled code to call."""
     compiler = numba.njit(inline="always", **OPTIONS)
     return cast(_Function, compiler(function))
+
+
+def machine_code(entry: str) -> bytes:
+    """For "module.function": its symbol on a line of its own, and then its object file."""
+    if numba.config.DISABLE_JIT:
+        raise CheckError("the twin must be compiled once: unset NUMBA_DISABLE_JIT for one run")
+    module, name = entry.split(".")
+    source = getattr(import_module(f"{__package__}.{module}"), name)
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    function = numba.njit("void(int64, int64, int64)", **bare, **OPTIONS)(source)
+    (compiled,) = function.overloads.values()
+    _, _, (code, _) = compiled.library.serialize_using_object_code()
+    return b"\n".join([compiled.fndesc.mangled_name.encode(), code])

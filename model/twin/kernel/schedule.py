@@ -1,10 +1,7 @@
-"""The order of the twin's work: cues, spans, tiles and outputs. This is its one compiled entry."""
-
-import numba
+"""The order of the twin's work: cues, spans, tiles and outputs."""
 
 from fadeforge.model.program.tables import COLUMNS
-from fadeforge.model.support.errors import CheckError
-from fadeforge.model.twin.kernel.binding import OPTIONS, Header, Kernel, emitted, header_at, scalar
+from fadeforge.model.twin.kernel.binding import Header, Kernel, emitted, header_at, scalar
 from fadeforge.model.twin.kernel.emit import INT64, Pointer, Value
 from fadeforge.model.twin.kernel.noise import start_with_noise
 from fadeforge.model.twin.kernel.ports import (
@@ -125,14 +122,3 @@ def advance(address: int, first: int, stop: int) -> None:
                 _receive(state, output, time, end)
         time = end
     state.time = time
-
-
-def machine_code() -> bytes:
-    """The symbol of `advance` on a line of its own, and then its object file."""
-    if numba.config.DISABLE_JIT:
-        raise CheckError("the twin must be compiled once: unset NUMBA_DISABLE_JIT for one run")
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    function = numba.njit("void(int64, int64, int64)", **bare, **OPTIONS)(advance)
-    (compiled,) = function.overloads.values()
-    _, _, (code, _) = compiled.library.serialize_using_object_code()
-    return b"\n".join([compiled.fndesc.mangled_name.encode(), code])

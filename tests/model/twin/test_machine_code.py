@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,7 @@ def python(*arguments, **settings):
 
 @pytest.mark.parametrize("features", FEATURES)
 def test_other_instruction_sets_give_the_same_bits(features, monkeypatch):
-    native.advance()
+    native.entry()
     ours = native.cache_file()
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.setenv("NUMBA_CPU_FEATURES", features)
@@ -37,9 +38,9 @@ def test_other_instruction_sets_give_the_same_bits(features, monkeypatch):
 
 
 def test_a_warm_start_does_not_import_numba():
-    native.advance()
+    native.entry()
     script = (
-        "import sys; from fadeforge.model.twin import native; native.advance(); print(*sys.modules)"
+        "import sys; from fadeforge.model.twin import native; native.entry(); print(*sys.modules)"
     )
     assert "numba" not in python("-c", script).split()
 
@@ -47,16 +48,16 @@ def test_a_warm_start_does_not_import_numba():
 @pytest.fixture
 def compilations(monkeypatch):
     """Counts them, and gives the cached code in place of compiling again."""
-    native.advance()
+    native.entry()
     code, calls = native._read(native.cache_file()), []
-    target = "fadeforge.model.twin.kernel.schedule.machine_code"
-    monkeypatch.setattr(target, lambda: calls.append(1) or code)
+    target = "fadeforge.model.twin.kernel.binding.machine_code"
+    monkeypatch.setattr(target, lambda _: calls.append(1) or code)
     return calls
 
 
 def test_a_damaged_cache_is_compiled_again(compilations, monkeypatch, tmp_path):
     monkeypatch.setenv("FADEFORGE_CACHE", str(tmp_path))
-    load = native._load.__wrapped__
+    load = partial(native._load.__wrapped__, native.ADVANCE)
     load(), load()
     assert len(compilations) == 1
     whole = native.cache_file().read_bytes()
@@ -70,5 +71,5 @@ def test_a_cache_that_cannot_be_written_is_a_warning(compilations, monkeypatch, 
     (tmp_path / "file").touch()
     monkeypatch.setenv("FADEFORGE_CACHE", str(tmp_path / "file"))
     with pytest.warns(ChannelWarning, match="FADEFORGE_CACHE"):
-        native._load.__wrapped__()
+        native._load.__wrapped__(native.ADVANCE)
     assert len(compilations) == 1
