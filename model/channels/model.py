@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ConfigDict, model_validator
 
+from fadeforge.model.channels.antennas import AntennaArray
 from fadeforge.model.channels.paths import Profile
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.validation import BadKey, Keys
@@ -23,6 +24,7 @@ class Dependencies:
     doppler: bool = False  # by `need_doppler`: its fading speeds up and slows down with the nodes
     seed: bool = False  # by `random`: another seed or link name gives other paths
     rules: bool = False  # by `may_cost_more`: the first release's rules give it fewer taps
+    arrays: bool = False  # by `need_arrays`: its angles, and not `correlation`, tie its antennas
 
 
 # The revision of the planning rules, raised when a scenario comes to plan to other tables. A saved
@@ -43,6 +45,8 @@ class Context:
     speeds: tuple[float, float] | None = None  # of the two ends, when they have waypoints
     distance: float | None = None
     antennas: tuple[int, int] = (1, 1)  # receive, transmit
+    arrays: tuple[AntennaArray | None, AntennaArray | None] = (None, None)  # receive, transmit
+    uplink: bool = False  # the base station receives
     seed: int = 0
     name: str = ""
     folder: pathlib.Path = pathlib.Path()
@@ -73,6 +77,14 @@ class Context:
         if self.distance is None:
             raise BadKey("distance", 'this model needs one, as in "5 km", or node positions.')
         return self.distance
+
+    def need_arrays(self, handset_bearing: float) -> tuple[AntennaArray, AntennaArray]:
+        """The base station's and the handset's. The bearing is the model's default, in degrees."""
+        self.depends_on.arrays = True
+        ends = zip(self.arrays, self.antennas, strict=True)
+        receive, transmit = (array or AntennaArray.of(count) for array, count in ends)
+        base_station, handset = (receive, transmit) if self.uplink else (transmit, receive)
+        return base_station, handset.facing(handset_bearing)
 
     def refuse_doppler(self, instead: str) -> None:
         """For models whose fading rate has keys of its own. Moving nodes are no error."""

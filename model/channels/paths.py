@@ -3,12 +3,14 @@
 h(t, tau) = sum over paths of sqrt(power) * exp(j 2 pi shift t) * delta(tau - delay)
             * (sqrt(K / (K + 1)) * exp(j (phase + 2 pi steady_shift t)) + sqrt(1 / (K + 1)) * u(t))
 
-u is a unit-power complex Gaussian process with the path's Doppler spectrum.
+u is a unit-power complex Gaussian process with the path's Doppler spectrum. For a cluster of rays
+it is a sum of phasors with random phases, which the planners take as Gaussian.
 """
 
 import cmath
+import hashlib
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +29,29 @@ class Shape:
 
 
 @dataclass(frozen=True)
+class PairGains:
+    """How a path reaches the antenna pairs of two arrays, in place of the link's `correlation`.
+
+    `factors` is [pair, independent process], with a mean power of one over the pairs. Pairs are
+    numbered tx * (receive antennas) + rx.
+    """
+
+    factors: NDArray[np.complex128] = field(compare=False, repr=False)
+    digest: bytes  # of the factors: paths are hashed often
+
+    @classmethod
+    def normalized(cls, gains: NDArray[np.complex128]) -> tuple["PairGains", float]:
+        """From gains [pair, independent process] at any scale; and their mean power."""
+        power = float(np.vdot(gains, gains).real) / len(gains)
+        factors = gains[:, gains.any(axis=0)] / power**0.5
+        return cls(factors, hashlib.blake2b(factors.tobytes(), digest_size=16).digest()), power
+
+
+# A tuple is [rx][tx] factors on a path's gain, steady and scattered alike.
+PathMatrix = tuple[tuple[complex, ...], ...] | PairGains
+
+
+@dataclass(frozen=True)
 class Lobe:
     """One independent part of a spectrum. `centre` and `width` are in units of the Doppler."""
 
@@ -34,6 +59,7 @@ class Lobe:
     power: float = 1.0
     centre: float = 0.0
     width: float = 1.0
+    matrix: PairGains | None = None  # a ray's share of its cluster's
 
 
 Spectrum = tuple[Lobe, ...]  # the lobes' powers sum to one
@@ -41,6 +67,7 @@ Spectrum = tuple[Lobe, ...]  # the lobes' powers sum to one
 JAKES: Spectrum = (Lobe(Shape("jakes")),)
 FLAT: Spectrum = (Lobe(Shape("flat")),)
 GAUSSIAN: Spectrum = (Lobe(Shape("gaussian")),)
+RAY = Shape("ray")  # a lobe of no width that does not fade: the seed gives it only a phase
 
 
 @dataclass(frozen=True)
@@ -58,8 +85,7 @@ class Path:
     # Correlated paths: u = sum of weight * (the profile's process number `source`). Paths that
     # name one source have the same doppler, spectrum and shift. Empty: u is the path's own.
     mix: tuple[tuple[int, complex], ...] = ()
-    # [rx][tx] factors on the path's gain, steady and scattered alike.
-    matrix: tuple[tuple[complex, ...], ...] | None = None
+    matrix: PathMatrix | None = None
     random_phase: bool = False  # the steady part also turns by a phase drawn from the seed
 
     @property
@@ -69,6 +95,11 @@ class Path:
     @property
     def steady_power(self) -> float:
         return self.power - self.scattered_power
+
+    @property
+    def pair_power(self) -> float:
+        """What `matrix` multiplies its power by, averaged over the antenna pairs."""
+        return float(np.mean(np.abs(self.matrix) ** 2)) if isinstance(self.matrix, tuple) else 1.0
 
 
 @dataclass(frozen=True)
@@ -128,7 +159,7 @@ class Profile:
             apart = (
                 0.0 if path.mix else path.scattered_power
             ) + path.random_phase * path.steady_power
-            total += apart * float(np.mean(np.abs(path.matrix or 1) ** 2))
+            total += apart * path.pair_power
             for source, weight in path.mix:
                 coherent[source].append((path, weight * path.scattered_power**0.5))
             if path.steady_power and not path.random_phase:
@@ -136,7 +167,7 @@ class Profile:
                 coherent["steady", path.shift + path.steady_shift].append((path, gain))
         for members in coherent.values():
             delays = np.array([path.delay for path, _ in members])
-            gains = np.array([gain * np.ravel(path.matrix or 1) for path, gain in members])
+            gains = np.array([gain * _pair_factors(path) for path, gain in members])
             gains *= np.exp(-1j * np.pi * sum(band) * delays)[:, None]
             for start in range(0, len(delays), 256):  # in pieces, to bound the memory
                 rows = slice(start, start + 256)
@@ -153,3 +184,8 @@ class Profile:
                 row[source] += weight * path.scattered_power**0.5
         own = [0.0 if path.mix else path.scattered_power for path in self.paths]
         return np.asarray(weights @ weights.conj().T + np.diag(own))
+
+
+def _pair_factors(path: Path) -> NDArray[np.number]:
+    """[pair or 1], for a path that has one process."""
+    return np.ravel(path.matrix.factors if isinstance(path.matrix, PairGains) else path.matrix or 1)

@@ -40,6 +40,7 @@ _MODULES = (
     "canyon",
     "slow_fading",
     "replay",
+    "cdl",
 )
 # A file's name may stand for a model's: its extension, the model, and the key that takes the file.
 _FILE_MODELS = (

@@ -124,7 +124,9 @@ def spectrum_lines(spectrum: Spectrum, count: int = 512) -> tuple[Floats, Floats
     frequencies, powers = [], []
     for lobe in spectrum:
         where, weight = grid, np.ones(count)
-        if lobe.shape.density:
+        if not lobe.width:
+            where, weight = np.zeros(1), np.ones(1)
+        elif lobe.shape.density:
             samples = lobe.shape.density
             weight = np.interp(np.abs(grid), np.linspace(0, 1, len(samples)), samples)
         elif lobe.shape.name == "jakes":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeforge.model.channels.paths import Lobe, Path, Profile, Shape
+from fadeforge.model.channels.paths import RAY, Lobe, Path, PathMatrix, Profile, Shape
 from fadeforge.model.compiler.fractional_delay import DelayFit, Floats, Indices, fit_delays
 from fadeforge.model.planners.request import Band
 from fadeforge.model.support import limits
@@ -34,12 +34,13 @@ class Process(NamedTuple):
     width: float  # Hz
     shift: float  # Hz, on top of the link's
     path: int  # the first that uses it
-    matrix: tuple[tuple[complex, ...], ...] | None = None
+    matrix: PathMatrix | None = None
     random_phase: bool = False
 
     @property
     def shape(self) -> Shape | None:
-        return self.lobe.shape if self.lobe else None
+        """Of its Doppler filter. A ray has none."""
+        return self.lobe.shape if self.lobe and not self.random_phase else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +178,8 @@ def _split_into_processes(
         for source, weight in sources or [(("path", index), 1.0)]:
             for number, lobe in enumerate(path.spectrum):
                 width, shift = lobe.width * path.doppler, path.shift + lobe.centre * path.doppler
-                process = Process((*source, number), lobe, width, shift, index, path.matrix)
+                matrix, is_ray = lobe.matrix or path.matrix, lobe.shape == RAY
+                process = Process((*source, number), lobe, width, shift, index, matrix, is_ray)
                 add(process, weight * math.sqrt(power * lobe.power))
     for index, path in enumerate(paths):
         if path.steady_power > 0:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,25 +57,45 @@ class AntennaWiring:
         return steady, fading
 
 
+class _Ways(NamedTuple):
+    """Way i takes factor[i] of a process's copy number copies[copy[i]] to the antenna pair[i]."""
+
+    copies: list[int]  # in the order that the pairs first use them
+    copy: Indices
+    pair: Indices
+    factor: Complexes
+
+    @classmethod
+    def of(cls, factors: Complexes) -> "_Ways":
+        pair, used = np.nonzero(factors)
+        copies = list(dict.fromkeys(used.tolist()))
+        places = np.zeros(factors.shape[1], dtype=np.int64)
+        places[copies] = np.arange(len(copies))
+        return cls(copies, places[used], pair, factors[pair, used])
+
+
 @lru_cache(maxsize=16)  # by identity: the links of a mesh share a placement and a coupling
 def wire(placement: Placement, coupling: Coupling) -> AntennaWiring:
     receive = coupling.steady.shape[0]
-    rows: dict[object, tuple[int, int, int]] = {}
-    ways: list[tuple[int, int, int, complex]] = []  # (process, its row, antenna pair, factor)
-    known: dict[object, list[tuple[int, int, complex]]] = {}
-    for number, process in enumerate(placement.processes):
-        kind = process.matrix, process.lobe is not None or process.random_phase
-        if kind not in known:
-            factors = coupling.factors(*kind)
-            known[kind] = [(p, c, factors[p, c]) for p, c in np.argwhere(factors).tolist()]
-        for pair, copy, factor in known[kind]:
-            row, _, _ = rows.setdefault((process.name, copy), (len(rows), number, copy))
-            ways.append((number, row, pair, factor))
-    process_of_way, row_of_way, pair_of_way = (
-        np.array([way[column] for way in ways], dtype=np.int64) for column in range(3)
+    kinds = [(p.matrix, p.lobe is not None or p.random_phase) for p in placement.processes]
+    known = {kind: _Ways.of(coupling.factors(*kind)) for kind in set(kinds)}
+    ways = [known[kind] for kind in kinds]
+    counts = np.array([len(own.pair) for own in ways], dtype=np.int64)
+    uses = counts[placement.process].sum()
+    limits.check(uses, limits.MIX_ENTRIES, "mix entries", "Use fewer paths or antennas.")
+
+    rows: dict[object, tuple[int, int, int]] = {}  # by name and copy: (row, process, copy)
+    rows_of_ways = []
+    for number, (process, own) in enumerate(zip(placement.processes, ways, strict=True)):
+        taken = [rows.setdefault((process.name, c), (len(rows), number, c))[0] for c in own.copies]
+        rows_of_ways.append(np.array(taken, dtype=np.int64)[own.copy])
+    none = np.zeros(0, dtype=np.int64)
+    process_of_way, row_of_way = (
+        np.arange(len(ways)).repeat(counts),
+        np.hstack([none, *rows_of_ways]),
     )
-    uses = np.bincount(process_of_way, minlength=len(placement.processes))[placement.process]
-    limits.check(uses.sum(), limits.MIX_ENTRIES, "mix entries", "Use fewer paths or antennas.")
+    pair_of_way = np.hstack([none, *(own.pair for own in ways)])
+    factors = np.hstack([none + 0j, *(own.factor for own in ways)])
 
     entry, way = join(placement.process, process_of_way)
     span = max(len(placement.delays), 1)
@@ -89,7 +110,7 @@ def wire(placement: Placement, coupling: Coupling) -> AntennaWiring:
         tap_tx=tx,
         tap_rx=rx,
         mix_tap=mix_tap[order],
-        mix_process=row_of_way[way][order],
+        mix_process=row_of_way[way[order]],
         entry_of=entry[order],
-        factor=np.array([way[3] for way in ways], dtype=np.complex128)[way][order],
+        factor=factors[way[order]],
     )

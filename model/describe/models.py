@@ -73,7 +73,7 @@ def _keys(table: Schema, defaults: Mapping[str, object]) -> list[dict[str, Any]]
             "required": name in table.get("required", ()) and name not in defaults,
             "default": defaults.get(name, key.get("default")),
             "choices": key.get("examples", []),
-            "keys": _keys(key.get("items", {}), {}),
+            "keys": _keys(key.get("items", key), {}),
         }
         for name, key in table.get("properties", {}).items()
     ]

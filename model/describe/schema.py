@@ -81,6 +81,9 @@ def _value(generated: Schema, definitions: Schema) -> Schema:
     for form in forms:
         named = form.get("type", [])
         types.update([named] if isinstance(named, str) else named)
+        if table := form.get("$ref"):
+            value |= _table(definitions[table.rpartition("/")[2]], definitions)
+            types.add("object")
         if row := form.get("items", {}).get("$ref"):
             value["items"] = _table(definitions[row.rpartition("/")[2]], definitions)
             del value["items"]["type"]  # some rows may be lists

@@ -49,7 +49,7 @@ def _build(keys: LinkKeys, context: Context, flipped: bool) -> TrueChannel:
             taken = set(find_model(keys.model or "paths").keys.key_names())
         refuse_misplaced_keys(sorted(keys.model_keys.keys() - taken))
     profile = build_profile(keys.model, keys.model_keys, context, keys.key_names())
-    coupling = couple(keys, profile, context.antennas, flipped)
+    coupling = couple(keys, profile, context, flipped)
     coherence = _coherence(profile, context.band)
     if keys.model is None or find_model(keys.model).build is find_model("paths").build:
         # Typed paths count by the sum of their powers, which is what `gain` was set against.
@@ -61,7 +61,7 @@ def _build(keys: LinkKeys, context: Context, flipped: bool) -> TrueChannel:
     if not pair_power > 0:
         raise InputError("nothing gets through this link. Remove it, or give it some gain.")
     power = profile.power * coherence
-    doubts = tuple(_doubts(keys, profile, coupling))
+    doubts = tuple(_doubts(keys, profile, coupling, context))
     drawn, follows = context.depends_on.seed, follows_doppler(profile, context)
     return TrueChannel(profile, coupling, power, pair_power, drawn, follows, doubts)
 
@@ -75,7 +75,14 @@ def follows_doppler(profile: Profile, context: Context) -> bool:
     return context.depends_on.doppler and 0 < profile.doppler <= fastest
 
 
-def _doubts(keys: LinkKeys, profile: Profile, coupling: Coupling) -> Iterator[str]:
+def _doubts(
+    keys: LinkKeys, profile: Profile, coupling: Coupling, context: Context
+) -> Iterator[str]:
+    if any(context.arrays) and not context.depends_on.arrays and keys.matrix is None:
+        yield (
+            "its model has no angles, so an array gives it only a count of antennas. For spacing, "
+            'polarisation and orientation, take a model such as "cdl-c" or "tgn-d".'
+        )
     silent = np.flatnonzero(~coupling.steady.any(axis=1))
     if len(silent) and keys.matrix is None and not any(path.matrix for path in profile.paths):
         yield (
@@ -97,7 +104,5 @@ def _coherence(profile: Profile, band: tuple[float, float]) -> float:
     """The gain over the band against the sum of the powers. A filter's paths add as voltages."""
     if sum(bool(path.mix or path.steady_power) for path in profile.paths) < 2:
         return 1.0
-    apart = sum(
-        path.power * float(np.mean(np.abs(path.matrix or 1) ** 2)) for path in profile.paths
-    )
+    apart = sum(path.power * path.pair_power for path in profile.paths)
     return profile.band_power(band) / apart if apart else 0.0

@@ -10,9 +10,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeforge.model.channels.paths import Profile
+from fadeforge.model.channels.model import Context
+from fadeforge.model.channels.paths import PairGains, PathMatrix, Profile
 from fadeforge.model.scenario.keys import LinkKeys
-from fadeforge.model.scenario.values import Matrix, read_matrix
+from fadeforge.model.scenario.values import read_matrix
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.validation import BadKey, plain_name, reading, unknown
 
@@ -37,8 +38,10 @@ class Coupling:
     def correlation(self) -> Complexes:
         return np.asarray(self.root @ self.root.conj().T)
 
-    def factors(self, matrix: Matrix | None, random: bool) -> Complexes:
+    def factors(self, matrix: PathMatrix | None, random: bool) -> Complexes:
         """[pair, independent process]: how one part of a path reaches each antenna pair."""
+        if isinstance(matrix, PairGains):
+            return matrix.factors
         own = np.ones(self.steady.shape) if matrix is None else np.array(matrix)
         if random:
             return np.asarray(own.T.reshape(-1, 1) * self.root)
@@ -49,7 +52,7 @@ class Coupling:
         """The profile's power, averaged over the antenna pairs."""
         if self.steady.size == 1 and not self.written and not any(p.matrix for p in profile.paths):
             return profile.power
-        parts: dict[tuple[Matrix | None, bool], float] = {}
+        parts: dict[tuple[PathMatrix | None, bool], float] = {}
         for path in profile.paths:
             for random, power in ((True, path.scattered_power), (False, path.steady_power)):
                 parts[path.matrix, random] = parts.get((path.matrix, random), 0.0) + power
@@ -63,18 +66,18 @@ def array_correlation(ends: float, antennas: int) -> NDArray[np.float64]:
     return np.asarray(ends ** (place[:, None] - place) ** 2)
 
 
-def couple(keys: LinkKeys, profile: Profile, antennas: tuple[int, int], flipped: bool) -> Coupling:
-    """`antennas` is (receive, transmit). `flipped` is an FDD return link, whose ends swap."""
-    receive, transmit = antennas
+def couple(keys: LinkKeys, profile: Profile, context: Context, flipped: bool) -> Coupling:
+    """`flipped` is an FDD return link, whose ends swap."""
+    _refuse_beside_arrays(keys, context)
+    receive, transmit = antennas = context.antennas
     fades = any(path.scattered_power for path in profile.paths)
     for path in profile.paths:
-        if path.matrix is not None and np.shape(path.matrix) != antennas:
+        if isinstance(path.matrix, tuple) and np.shape(path.matrix) != antennas:
             raise BadKey("model", _wrong_shape("its gains are", np.shape(path.matrix), antennas))
-    uplink = (keys.direction == "uplink") != flipped
     level = "low" if keys.correlation is None else keys.correlation
     with reading("correlation"):
         if isinstance(level, str):
-            standard = _standard(plain_name(level), level, uplink, antennas, fades)
+            standard = _standard(plain_name(level), level, context.uplink, antennas, fades)
             if keys.matrix is None:
                 return standard
             root = standard.root
@@ -93,6 +96,22 @@ def couple(keys: LinkKeys, profile: Profile, antennas: tuple[int, int], flipped:
     if not steady.any():
         raise BadKey("matrix", "it is all zeros. Remove the link, or give it a gain.")
     return Coupling(root, steady, written=True)
+
+
+def _refuse_beside_arrays(keys: LinkKeys, context: Context) -> None:
+    for name in ("correlation", "matrix"):
+        if context.depends_on.arrays and getattr(keys, name) is not None:
+            raise BadKey(
+                name,
+                f'the angles of "{keys.model}" and the nodes\' arrays already set how its antennas '
+                "are tied together. Remove this key.",
+            )
+    if keys.correlation is not None and any(context.arrays):
+        raise BadKey(
+            "correlation",
+            "it cannot be given beside an array or an orientation. Give the nodes only `antennas`, "
+            'or remove it and take a model with angles, such as "cdl-c".',
+        )
 
 
 def _wrong_shape(subject: str, shape: tuple[int, ...], antennas: tuple[int, int]) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from fadeforge.model.channels.antennas import AntennaArray
 from fadeforge.model.channels.model import Context
 from fadeforge.model.channels.path_loss import PathLoss
 from fadeforge.model.channels.paths import Profile
@@ -53,6 +54,12 @@ class Node:
     @property
     def antennas(self) -> int:
         return self.keys.antennas
+
+    @cached_property
+    def array(self) -> AntennaArray | None:
+        """If it states an array or an orientation."""
+        given = self.keys.array, self.keys.orientation
+        return AntennaArray.of(self.antennas, *given) if any(given) else None
 
     @property
     def level_db(self) -> float:

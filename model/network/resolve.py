@@ -184,6 +184,8 @@ def _context(
         speeds=speeds,
         distance=distance,
         antennas=(target.antennas, source.antennas),
+        arrays=(target.array, source.array),
+        uplink=(keys.direction == "uplink") != (forward is not None),
         seed=scenario.seed,
         name=forward.name if forward else name,  # an FDD pair has one geometry
         folder=scenario.folder,

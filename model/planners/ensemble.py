@@ -24,7 +24,7 @@ Complexes = NDArray[np.complex128]
 COARSE_GRID, _FIXED_GRID = 17, 4093
 _GRID_SIZES = (17, 23, 31, 43, 61, 89, 127, 179, 251, 359, 509, 727, 1021)
 _FEW_PATHS = 6
-_SECOND_MOMENTS = {"jakes": 1 / 2, "flat": 1 / 3, "gaussian": 1 / 4}
+_SECOND_MOMENTS = {"jakes": 1 / 2, "flat": 1 / 3, "gaussian": 1 / 4, "ray": 0.0}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeforge.model.channels.paths import Profile
+from fadeforge.model.channels.paths import PathMatrix, Profile
 
 MOST_OPTIMAL_TAPS = 64  # that are searched for on one link
 
@@ -32,9 +32,7 @@ class Antennas(Protocol):
     def steady(self) -> NDArray[np.complex128]:
         """[rx, tx]: the gains of what does not fade."""
 
-    def factors(
-        self, matrix: tuple[tuple[complex, ...], ...] | None, random: bool
-    ) -> NDArray[np.complex128]:
+    def factors(self, matrix: PathMatrix | None, random: bool) -> NDArray[np.complex128]:
         """[pair, independent process]: how one part of a path reaches each antenna pair."""
 
 

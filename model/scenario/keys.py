@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NoReturn, Self
 
 from pydantic import ConfigDict, Field, StrictBool, field_validator, model_validator
 
+from fadeforge.model.channels.antennas import ArrayKeys, OrientationKeys, with_array_antennas
 from fadeforge.model.channels.places.keys import Date, NodePosition
 from fadeforge.model.planners.methods import METHODS
 from fadeforge.model.scenario import values
@@ -80,6 +81,8 @@ class NodeKeys(_Table):
     """A radio."""
 
     antennas: Count = key("How many; above 1 its links are MIMO.", 1, le=limits.ANTENNAS)
+    array: ArrayKeys | None = key("Its antennas as a panel, which sets `antennas`.")
+    orientation: OrientationKeys | None = key("The way that its array faces.")
     level: values.LevelOrAuto = key(
         'Its rms while it transmits, summed over antennas; "auto" measures it.', DEFAULT_LEVEL
     )
@@ -101,6 +104,8 @@ class NodeKeys(_Table):
     rx: values.Names = key("For `serve`: the address it receives from, or one an antenna.", ())
     protocol: Protocol = key("For `serve`: the radio's ZeroMQ protocol.", "srsran")
     absent: Absence = key("For `serve`: what happens while the radio is away.", "wait")
+
+    _count_antennas = model_validator(mode="before")(with_array_antennas)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fadeforge.model.channels.antennas import count_ports
 from fadeforge.model.program import Program
 from fadeforge.model.program.formats import FULL_SCALE
 from fadeforge.model.support import limits, units
@@ -43,6 +44,7 @@ Quantity = float | str  # a number in the base unit, or text with its unit
 
 _AUDIO_16 = Datatype("i", 16, is_complex=False)
 _form = cache(SampleForm)  # each call needs one
+_FEW_ANTENNAS = 8  # with more columns than this and than rows, the input is likely on its side
 _FASTEST_AUDIO = 192e3  # samples a second
 
 
@@ -75,6 +77,8 @@ class Channel(Locked):
         super().__init__()
         if isinstance(tx_antennas, Sequence) and not isinstance(tx_antennas, str):
             keys["tx_antennas"], tx_antennas = tx_antennas, len(tx_antennas)  # which of a file's
+        if tx_antennas is None and keys.get("tx_array") is not None:
+            tx_antennas = count_ports(keys["tx_array"], "tx_array")
         self._keys = keys | {
             "model": model,
             "sample_rate": sample_rate,
@@ -251,7 +255,8 @@ class Channel(Locked):
         pairs = is_16 and not real
         given = array.shape[1] if array.ndim == 2 + pairs else 1
         # Two real columns are more likely to be I and Q than the audio of two antennas.
-        if self._infers_antennas and not self.time and not real and 1 <= given <= limits.ANTENNAS:
+        most = min(limits.ANTENNAS, max(_FEW_ANTENNAS, len(array) - 1))
+        if self._infers_antennas and not self.time and not real and 1 <= given <= most:
             antennas = given
         return _form(antennas, real, real, is_16, pairs)
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fadeforge.model.channels.antennas import count_ports
 from fadeforge.model.compiler.compile import compile_plan
 from fadeforge.model.network import resolve
 from fadeforge.model.network.levels import FADING_CREST, SHADOWING_ALLOWANCE, snr_bandwidth
@@ -26,6 +27,7 @@ from fadeforge.runtime.loading import plan_of
 SOURCE, TARGET = "tx", "rx"
 
 _SCENARIO_KEYS = ("sample_rate", "carrier", "bandwidth", "seed")
+_END_KEYS = ("array", "orientation")  # a node's keys that are typed after "tx_" or "rx_"
 _NOT_FOR_ONE_LINK = ("from", "to", "name", "role", "reciprocal", "reverse_carrier")
 _INPUT_CREST = 5.7  # peak over rms: 15 dB
 _SIGNAL_CREST = 3.5  # a Gaussian signal's magnitude passes this 5 times in a million
@@ -175,7 +177,9 @@ class OneLink:
             crest = max(crest, _BETWEEN_SAMPLES)
         crest = min(crest, FADING_CREST)
         if (link.coupling.steady.size > 1 and link.keys.matrix) or self.form.tx_antennas > 1:
-            crest *= math.sqrt(link.coupling.steady.size)
+            # A beam adds up the transmit antennas. A matrix may also favour one receive antenna.
+            favour = 2 if link.context.depends_on.arrays else len(link.coupling.steady)
+            crest *= math.sqrt(self.form.tx_antennas * min(favour, len(link.coupling.steady)))
         if link.keys.shadowing or link.profile.variation:
             crest *= _amplitude(SHADOWING_ALLOWANCE)
         turns = link.shift or any(p.phase or p.shift or p.random_phase or p.matrix for p in paths)
@@ -218,8 +222,7 @@ def keys_as_typed() -> Iterator[None]:
     try:
         yield
     except BadKey as error:
-        key = error.key.replace(f"nodes.{SOURCE}.antennas", "tx_antennas")
-        key = key.replace(f"nodes.{TARGET}.antennas", "rx_antennas")
+        key = re.sub(rf"^nodes\.(\w+)\.(antennas|{'|'.join(_END_KEYS)})", r"\1_\2", error.key)
         key = re.sub(r"^(links\.0|nodes\.\w+)\.?", "", key)
         problem = _without_place(error.problem)
         if "Move it" in problem:  # a key of a node, or of the whole scenario
@@ -243,12 +246,20 @@ def _document(keys: Mapping[str, Any], form: SampleForm) -> dict[str, Any]:
     if isinstance(link.get("rx_antennas"), list | tuple):  # not a count, but which of a file's
         antennas = len(link["rx_antennas"])
     else:
-        antennas = link.pop("rx_antennas", form.tx_antennas)
+        antennas = link.pop("rx_antennas", None if "rx_array" in link else form.tx_antennas)
+    if (
+        "tx_array" in link
+        and (sent := count_ports(link["tx_array"], "tx_array")) != form.tx_antennas
+    ):
+        problem = f"it has {sent} antennas, and the input has {form.tx_antennas}."
+        raise BadKey("tx_array", f"{problem} Give one channel of input for each.")
     document["snr_bandwidth"] = link.pop("snr_bandwidth", None)
     document["nodes"] = {
         SOURCE: {"antennas": form.tx_antennas},
         TARGET: {"antennas": antennas, "rx_gain": 0},
     }
+    for end, node in document["nodes"].items():
+        node |= {key: link.pop(f"{end}_{key}") for key in _END_KEYS if f"{end}_{key}" in link}
     document["links"] = [{"from": SOURCE, "to": TARGET, **link}]
     return _for_real_samples(document, form) if form.real_in else document
 

@@ -16,7 +16,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeforge.model.channels.paths import Shape
+from fadeforge.model.channels.paths import RAY, Shape
 from fadeforge.model.compiler.link_plan import LinkPlan
 from fadeforge.model.compiler.placement import WHOLE_SAMPLE, Complexes, add_duplicates
 from fadeforge.model.compiler.plan import Plan
@@ -144,10 +144,11 @@ class ChannelTheory:
                     name = (link.name, index, copy) if path.random_phase else None
                     yield name, motion, delay, amplitude * gains
             if path.scattered_power > 0:
-                copies = self._by_pair(planned, link.coupling.factors(path.matrix, True))
                 for number, lobe in enumerate(path.spectrum):
+                    factors = link.coupling.factors(lobe.matrix or path.matrix, True)
+                    copies, is_ray = self._by_pair(planned, factors), lobe.shape == RAY
                     centre, width = lobe.centre * path.doppler, lobe.width * path.doppler
-                    motion = Motion(shift + centre, lobe.shape, width)
+                    motion = Motion(shift + centre, None if is_ray else lobe.shape, width, is_ray)
                     size = gain * math.sqrt(path.scattered_power * lobe.power)
                     for source, weight in path.mix or [(-1 - index, 1.0)]:
                         for copy, gains in enumerate(copies):

@@ -158,7 +158,7 @@ ERRORS = [
     ("[nodes.base]", "[nodes.base]\nsnr = 3", "no signal link ends at this node"),
     ("[nodes.base]", '[nodes.base]\n[nodes."../x"]', "cannot name a node"),
     ("[nodes.base]", "[nodes.base]\n[nodes.Base]", "would name the same file"),
-    ("[nodes.base]", "[nodes.base]\nantennas = 9", "nodes.base.antennas"),
+    ("[nodes.base]", "[nodes.base]\nantennas = 65", "nodes.base.antennas"),
     ("format = 1", "format = 2\nfuture = true", "a scenario of format 2"),
     ("", CLEAN[CLEAN.index("[[links]]") :], 'links.0 is also "base:phone"'),
     (CLEAN, "", "sample_rate: this key is missing"),

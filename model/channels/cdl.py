@@ -1,0 +1,205 @@
+"""The clustered delay lines of 3GPP TR 38.901, section 7.7.
+
+A cluster is one path, whose Doppler spectrum is its 20 rays. The seed gives each ray its phases
+when the Program runs. All else is fixed here, so another seed needs no other plan.
+"""
+
+import functools
+import math
+import pathlib
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import StrictBool
+
+from fadeforge.model.channels.antennas import Floats, direction
+from fadeforge.model.channels.keys import Index, Radians
+from fadeforge.model.channels.model import Context, Model, ModelKeys
+from fadeforge.model.channels.paths import RAY, Lobe, PairGains, Path, Profile
+from fadeforge.model.support.errors import InputError
+from fadeforge.model.support.units import Angle, Decibels, Delay, from_db, to_db
+from fadeforge.model.support.validation import REQUIRED, key
+
+Complexes = NDArray[np.complex128]
+
+_TABLES = pathlib.Path(__file__).parent / "tables" / "clusters" / "cdl.toml"
+_ANGLES = ("aod", "aoa", "zod", "zoa")  # D is at the base station, and A at the handset
+# Table 7.5-3: the rays' offsets from their cluster's angle, for an rms spread of one.
+_OFFSETS = np.outer(
+    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
+).ravel()
+_NO_FIELD = 1e-9  # what rounding leaves of a polarisation that an antenna does not have
+
+
+class MeanAngleKeys(ModelKeys):
+    aod: Angle | None = key("azimuth at the base station")
+    aoa: Angle | None = key("azimuth at the handset")
+    zod: Angle | None = key("zenith angle at the base station", ge=0, le=180)
+    zoa: Angle | None = key("zenith angle at the handset", ge=0, le=180)
+
+
+class AngleSpreadKeys(ModelKeys):
+    aod: Angle | None = key("in azimuth at the base station", ge=0, le=180)
+    aoa: Angle | None = key("in azimuth at the handset", ge=0, le=180)
+    zod: Angle | None = key("in zenith angle at the base station", ge=0, le=180)
+    zoa: Angle | None = key("in zenith angle at the handset", ge=0, le=180)
+
+
+class CdlKeys(ModelKeys):
+    delay_spread: Delay = key('the rms delay spread, such as "100 ns"', REQUIRED, gt=0)
+    heading: Radians = key("the azimuth in which the handset travels", "0 deg")
+    climb: Radians = key("the angle of its travel above the horizon", "0 deg")
+    mean_angles: MeanAngleKeys | None = key("new means: a table of aod, aoa, zod and zoa")
+    angle_spreads: AngleSpreadKeys | None = key("new rms spreads: a table of the same")
+    xpr: Decibels | None = key("what keeps its polarisation over what changes it")
+    draw: Index = key("which random coupling of the rays' angles to take", 0)
+    lock_polarizations: StrictBool = key(
+        "the seed draws one phase for a ray, not one for each pair of polarisations", False
+    )
+
+
+class LosCdlKeys(CdlKeys):
+    k_factor: Decibels | None = key("the line of sight over all scatter (TR 38.901, 7.7.6)")
+
+
+@dataclass(frozen=True)
+class _Rays:
+    """Each array is [ray]. A cluster's rays are together, and a line of sight comes last."""
+
+    delays: Floats  # seconds
+    powers: Floats  # they add up to one
+    angles: Floats  # [_ANGLES, ray], in degrees
+
+
+@functools.cache
+def _table(name: str) -> dict[str, Any]:
+    return dict(tomllib.loads(_TABLES.read_text(encoding="utf-8"))[name])
+
+
+def _build(table: dict[str, Any], keys: CdlKeys, context: Context) -> Profile:
+    random = np.random.default_rng(keys.draw)
+    rays = _scale_angles(_rays(table, keys, random), keys)
+    aod, aoa, zod, zoa = np.radians(rays.angles)
+    base_station, handset = context.need_arrays(handset_bearing=180)
+    ends = base_station.response(aod, zod), handset.response(aoa, zoa)
+    # [ray, pair, (theta to theta, theta to phi, phi to theta, phi to phi)]
+    terms = np.einsum("nta,nrb->ntrab", *(ends[::-1] if context.uplink else ends))
+    terms = (terms.swapaxes(3, 4) if context.uplink else terms).reshape(len(aod), -1, 4)
+    terms[np.abs(terms) < _NO_FIELD] = 0
+    travel = direction(np.array(keys.heading), np.array(math.pi / 2 - keys.climb))
+    cosines, doppler = direction(aoa, zoa) @ travel, context.need_doppler()
+
+    leak = from_db(-(table["xpr"] if keys.xpr is None else keys.xpr)) ** 0.5
+    scattered = terms * [1, leak, leak, 1] * np.sqrt(rays.powers)[:, None, None]
+    if keys.lock_polarizations:
+        scattered = scattered @ np.exp(2j * np.pi * random.random((len(aod), 4, 1)))
+    clusters = np.arange(len(table["clusters"]) * len(_OFFSETS)).reshape(-1, len(_OFFSETS))
+    paths = [
+        path
+        for own in clusters
+        for path in _cluster(float(rays.delays[own[0]]), scattered[own], cosines[own], doppler)
+    ]
+    if "line_of_sight" in table:  # it keeps its polarisation (equation 7.5-29)
+        gains = (terms[-1, :, :1] - terms[-1, :, 3:]) * math.sqrt(rays.powers[-1])
+        if np.abs(gains).max() > _NO_FIELD:
+            matrix, power = PairGains.normalized(gains)
+            shift = doppler * float(cosines[-1])
+            paths.insert(0, Path(0.0, power, None, doppler, steady_shift=shift, matrix=matrix))
+    if not paths:
+        raise InputError("nothing gets through between these polarisations. Lower `xpr`.")
+    profile = Profile(tuple(sorted(paths, key=lambda path: path.delay)))
+    return replace(profile, notes=tuple(_notes(profile, rays, keys)))
+
+
+def _rays(table: dict[str, Any], keys: CdlKeys, random: np.random.Generator) -> _Rays:
+    """Steps 1 and 2 of 7.7.1, with the K-factor of 7.7.6 and the delays of 7.7.3."""
+    rows = np.repeat(np.array(table["clusters"], float), len(_OFFSETS), axis=0).T
+    in_order = np.tile(_OFFSETS, (len(_ANGLES), len(table["clusters"]), 1))
+    offsets = random.permuted(in_order, axis=2).reshape(len(_ANGLES), -1)
+    rows[2:] += offsets * np.array(table["ray_spreads"])[:, None]
+    powers = 10 ** (rows[1] / 10) / len(_OFFSETS)
+    if sight := table.get("line_of_sight"):
+        rows, powers = np.column_stack([rows, sight]), np.append(powers, from_db(sight[1]))
+    delays = rows[0]
+    if (k_factor := getattr(keys, "k_factor", None)) is not None:
+        powers[:-1] *= powers[-1] / powers[:-1].sum() / from_db(k_factor)
+        delays = delays / math.sqrt(np.cov(delays, aweights=powers, ddof=0))
+    return _Rays(delays * keys.delay_spread, powers / powers.sum(), rows[2:])
+
+
+def _mean_and_spread(degrees: Floats, powers: Floats) -> tuple[float, float]:
+    """The circular ones of Annex A, in degrees."""
+    mean = powers @ np.exp(1j * np.radians(degrees))
+    spread = math.sqrt(max(0.0, -2 * math.log(abs(mean))))
+    return math.degrees(np.angle(mean)), math.degrees(spread)
+
+
+def _scale_angles(rays: _Rays, keys: CdlKeys) -> _Rays:
+    """Equation 7.7-5."""
+    angles = rays.angles.copy()
+    for name, own in zip(_ANGLES, angles, strict=True):
+        wanted = getattr(keys.mean_angles, name, None), getattr(keys.angle_spreads, name, None)
+        if wanted == (None, None):
+            continue
+        mean, spread = _mean_and_spread(own, rays.powers)
+        stretch = 1.0 if wanted[1] is None else wanted[1] / spread
+        apart = (own - mean + 180) % 360 - 180
+        own[:] = stretch * apart + (mean if wanted[0] is None else wanted[0])
+        if name in ("zod", "zoa"):
+            own[:] = own.clip(0, 180)
+    return replace(rays, angles=angles)
+
+
+def _cluster(delay: float, gains: Complexes, cosines: Floats, doppler: float) -> Iterator[Path]:
+    """From its rays' gains [ray, pair, phase]. There is none if no antenna hears it."""
+    if not gains.any():
+        return
+    matrix, power = PairGains.normalized(np.hstack(list(gains)))
+    lobes = []
+    for own, cosine in zip(gains, cosines.tolist(), strict=True):
+        if own.any():
+            ray_matrix, ray_power = PairGains.normalized(own)
+            lobes.append(Lobe(RAY, ray_power / power, cosine, 0.0, ray_matrix))
+    yield Path(delay, power, 0.0, doppler, tuple(lobes), matrix=matrix)
+
+
+def _notes(profile: Profile, rays: _Rays, keys: CdlKeys) -> Iterator[str]:
+    if abs(gain := to_db(profile.power)) >= 0.05:
+        yield f"the antennas' patterns and polarisations add {gain:+.1f} dB to a pair's mean gain"
+    for name, own in zip(_ANGLES, rays.angles, strict=True):
+        if any(getattr(k, name, None) is not None for k in (keys.mean_angles, keys.angle_spreads)):
+            mean, spread = _mean_and_spread(own, rays.powers)
+            yield f"{name} comes out with a mean of {mean:.1f} deg and a spread of {spread:.1f} deg"
+
+
+def _model(name: str, number: int, has_sight: bool) -> Model:
+    declared = LosCdlKeys if has_sight else CdlKeys
+
+    def build(keys: declared, context: Context) -> Profile:  # type: ignore[valid-type]
+        return _build(_table(name), keys, context)
+
+    sight = "line of sight" if has_sight else "no line of sight"
+    return Model(
+        name,
+        "3GPP NR",
+        f"Clustered profile {name[-1].upper()} for antenna arrays, {sight}",
+        f"3GPP TR 38.901 Table 7.7.1-{number}",
+        build,
+        example={"delay_spread": "100 ns", "doppler": "100 Hz"},
+        setting={"sample_rate": "30.72 MS/s"},
+        example_antennas=2,
+        caveat="The table was compared between two implementations, not with the standard's text.",
+    )
+
+
+MODELS = (
+    _model("cdl-a", 1, has_sight=False),
+    _model("cdl-b", 2, has_sight=False),
+    _model("cdl-c", 3, has_sight=False),
+    _model("cdl-d", 4, has_sight=True),
+    _model("cdl-e", 5, has_sight=True),
+)
