@@ -19,6 +19,7 @@ from fadeforge.hw.transports.transport import Transport
 from fadeforge.hw.vendor.ecp5 import Ecp5
 from fadeforge.model.program import Program
 from fadeforge.model.program.formats import Integers
+from fadeforge.model.support.errors import InputError
 
 _FOLD_SHARES = (1, 0.85, 0.7, 0.55, 0.4)  # the folds to try, as shares of the cycles a sample
 
@@ -30,8 +31,13 @@ class Architecture(ABC):
     buffer_words: int | None = None  # of the transport's buffer, if less than its default
 
     @abstractmethod
-    def sizes(self, program: Program, cycles: float, *, spare: bool) -> Iterator[CoreSize]:
-        """Candidate cores, the smallest first, for a budget of `cycles` clock cycles a sample."""
+    def sizes(
+        self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None
+    ) -> Iterator[CoreSize]:
+        """Candidate cores, the smallest first, for a budget of `cycles` clock cycles a sample.
+
+        By default they take the fewest samples a clock that the budget allows.
+        """
 
     @abstractmethod
     def with_taps(
@@ -57,18 +63,21 @@ class Lanes(Architecture):
     parts = Parts(Ecp5())
     slowest_clock = 48e6
 
-    def sizes(self, program: Program, cycles: float, *, spare: bool) -> Iterator[CoreSize]:
-        size = None
+    def sizes(
+        self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None
+    ) -> Iterator[CoreSize]:
+        size, parallel = None, samples_per_clock or capacity.fewest_samples_per_clock(cycles)
         for pace in (cycles * share for share in _FOLD_SHARES):
-            fold = sizing.useful_fold(program, int(pace))
+            fold = sizing.useful_fold(program, int(pace * parallel))
             if size is None or size.fold != fold:
-                size = sizing.size_for(program, fold, spare=spare)
-            yield capacity.with_filter_units(size, program, max(fold, pace))
+                size = sizing.size_for(program, fold, spare=spare, samples_per_clock=parallel)
+            yield capacity.with_filter_units(size, program, max(size.pace, pace))
 
     def with_taps(
         self, size: CoreSize, program: Program, counts: Integers, cycles: float
     ) -> CoreSize:
-        fold = max(size.fold, min(int(cycles), MAX_FOLD, int(counts.sum()) + len(counts)))
+        slots = int(cycles * size.samples_per_clock)
+        fold = max(size.fold, min(slots, MAX_FOLD, int(counts.sum()) + len(counts)))
         size = sizing.with_lanes(replace(size, fold=fold), counts, program.max_delay, spare=True)
         return capacity.with_filter_units(size, program, cycles)
 
@@ -97,7 +106,14 @@ class Narrow(Architecture):
     microcoded = True
     buffer_words = 256
 
-    def sizes(self, program: Program, cycles: float, *, spare: bool) -> Iterator[CoreSize]:
+    def sizes(
+        self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None
+    ) -> Iterator[CoreSize]:
+        if (samples_per_clock or 1) > 1:
+            raise InputError(
+                "--samples-per-clock: this chip's core takes one sample at a time. Leave it out, "
+                "or choose an ECP5 board."
+            )
         yield narrow_size(program, spare=spare)
 
     def with_taps(

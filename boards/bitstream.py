@@ -42,6 +42,7 @@ class Bitstream:
             "max_delay": chosen.size.max_delay / chosen.program.sample_rate,
             "lanes": chosen.size.lanes,
             "fold": chosen.size.fold,
+            "samples_per_clock": chosen.size.samples_per_clock,
             "clock": chosen.clock,
             "fmax": layout.clock("sync_clock").fmax,
             "untimed": list(layout.untimed),
@@ -69,7 +70,7 @@ class Bitstream:
             ("board", f"{board.name} ({board.chip.name})"),
             (
                 "taps",
-                f"{figures['taps']:,} of {size.taps:,} (lanes {size.lanes}, fold {size.fold}), "
+                f"{figures['taps']:,} of {size.taps:,} ({size.shape}), "
                 f"delays to {rounded('max_delay', 's')}",
             ),
             ("sample rate", format_quantity(chosen.program.sample_rate, "S/s")),

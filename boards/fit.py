@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from fadeforge.boards import clocks
@@ -223,6 +223,7 @@ class Fit:
             "limit": self.limit.name,
             "lanes": self.size.lanes,
             "fold": self.size.fold,
+            "samples_per_clock": self.size.samples_per_clock,
             "clock": self.clock,
             **asdict(self.usage),
             "resources": [
@@ -241,6 +242,7 @@ def fit(
     transport: str | Transport | None = None,
     clock: float | None = None,
     remake: Callable[[float], Program] | None = None,
+    samples_per_clock: int | None = None,
 ) -> Fit:
     """The core that is easiest to build, or else the one that comes nearest to fitting.
 
@@ -252,9 +254,14 @@ def fit(
     kind = transport or "serial"
     link = kind if isinstance(kind, Transport) else transport_for(board, kind)
     fixed = None if clock is None else fixed_clock(board, link, clock)
+    if link.free_running and (samples_per_clock or 1) > 1:
+        raise InputError(
+            f"--samples-per-clock: the {link.kind} transport brings one sample at a time. Leave "
+            "it out, or use `fadeforge export` for converters that bring several."
+        )
     if link.sets_pace:
         return _paced_fit(program, board, link, fixed, remake)
-    return _best_core(program, board, link, fixed, carried=bool(transport))
+    return _best_core(program, board, link, fixed, bool(transport), None, samples_per_clock)
 
 
 def _best_core(
@@ -264,15 +271,18 @@ def _best_core(
     fixed: Pll | None,
     carried: bool = True,
     paced: Pll | None = None,
+    samples_per_clock: int | None = None,
 ) -> Fit:
     architecture, rate = board.family.architecture(), program.sample_rate * (1 + link.rate_margin)
     cycles = link.sample_cycles or (fixed or fastest_clock(board)).frequency / rate * SLACK
+    parallel = 1 if link.free_running else samples_per_clock
+    sized = partial(architecture.sizes, samples_per_clock=parallel)
     misses = []
     for spare in (True, False):
-        sizes = list(architecture.sizes(program, cycles, spare=spare))
+        sizes = list(sized(program, cycles, spare=spare))
         if spare and link.free_running:  # closer knots may take more generators
             roomy = real_time.with_spacing(program, program.min_spacing - WANTED_ROOM)
-            sizes += architecture.sizes(roomy, real_time.ROOM_SHARE * cycles, spare=True)
+            sizes += sized(roomy, real_time.ROOM_SHARE * cycles, spare=True)
         options = [Fit(program, board, link, size, fixed, carried, paced) for size in sizes]
         if fitting := [option for option in options if option.fits]:
             return _easiest(fitting)
@@ -349,7 +359,8 @@ def _easiest(options: Iterable[Fit]) -> Fit:
         strain = 0 if option.fixed else max(0, pace - EASY_CLOCK) / (1 - EASY_CLOCK)
         # The fading engine and the top level take about as much as a dozen lanes.
         size = option.size
-        lanes = 12 + size.lanes + 3 * (size.filter_units + len(size.noise_units))
+        lanes = 12 + 3 * size.filter_units
+        lanes += size.samples_per_clock * (size.lanes + 3 * len(size.noise_units))
         cost = lanes * (1 + STRAIN * strain**2)
         cramped = max(0, WANTED_ROOM - option.room)
         return not option.real_time, cramped, cost, -size.fold, size.filter_units

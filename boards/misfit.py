@@ -102,6 +102,8 @@ def _fits(chosen: Fit, program: Program) -> bool:
 
 
 def _other_flags(chosen: Fit) -> list[str]:
+    if _fits(chosen, chosen.program):
+        return ["It fits with another number of samples a clock. Leave out --samples-per-clock."]
     serial = transport_for(chosen.board, "serial", baud=chosen.transport.baud)
     for remedy, other in (
         ("It fits on a faster clock. Leave out --clock.", replace(chosen, fixed=None)),

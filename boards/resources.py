@@ -13,7 +13,7 @@ from fadeforge.hw.datapath.datapath import read_out_cycles
 from fadeforge.hw.datapath.feeder import read_cycles
 from fadeforge.hw.datapath.loops import LOOP_SLICE_BITS
 from fadeforge.hw.datapath.noise import noise_lead
-from fadeforge.hw.datapath.rotator import ROTATOR_CYCLES
+from fadeforge.hw.datapath.rotator import phase_cycles, rotator_cycles
 from fadeforge.hw.engine.doppler import DRAW_BITS
 from fadeforge.hw.engine.segments import KNOT_BITS
 from fadeforge.hw.narrow import instructions
@@ -93,8 +93,10 @@ def narrow_usage(
 
 
 def multipliers(size: CoreSize) -> int:
-    products = size.lanes + len(size.rotating_buses()) + size.phasors + 1  # the mixer's
-    pairs = len(size.chains) + len(size.noise_units) + 2 * size.filter_units + 1  # the spline's
+    copies = size.samples_per_clock
+    products = copies * (size.lanes + len(size.rotating_buses())) + size.phasors + 1  # the mixer's
+    pairs = copies * (len(size.chains) + len(size.noise_units)) + 2 * size.filter_units
+    pairs += 1  # the spline's
     return PRODUCT_MULTIPLIERS * products + 2 * pairs
 
 
@@ -106,7 +108,7 @@ def memories(size: CoreSize) -> Iterator[RamShape]:
     yield from _rotator_memories(size)
     yield from _chain_memories(size)
     for _ in size.noise_units:
-        yield from (_table(size, Table.NOISE_KEYS), _QUANTILES, _QUANTILES)
+        yield from (_table(size, Table.NOISE_KEYS), *[_QUANTILES] * 2 * size.samples_per_clock)
     yield from _engine_memories(size)
 
 
@@ -128,27 +130,32 @@ def _loops(size: CoreSize, width: int) -> Iterator[RamShape]:
 def _rotator_memories(size: CoreSize) -> Iterator[RamShape]:
     if not size.rotators:
         return
-    yield from _delay(size.delay_bits + size.slot_bits + 1, ROTATOR_CYCLES)
+    word = relay.word_bits(size)
+    yield from _delay(size.time_bits + size.slot_bits + 1, rotator_cycles(size))
     for bus in range(size.buses):
         if bus in size.rotating_buses():
-            yield from (_table(size, Table.ROTATORS), _COSINE, RamShape(16, WORD))
+            yield from (_table(size, Table.ROTATORS), *[_COSINE] * size.samples_per_clock)
+            yield from _delay(word, phase_cycles(size))
             yield from _loops(size, 2 * formats.ROTATOR_BITS)
         else:
-            yield from _delay(WORD, ROTATOR_CYCLES)
+            yield from _delay(word, rotator_cycles(size))
 
 
 def _chain_memories(size: CoreSize) -> Iterator[RamShape]:
     shape, levels = relay.segment_shape(size), _table(size, Table.LEVELS)
-    segments = RamShape(4 * size.fold, shape["gain"].width + shape["control"].width)
-    unread = (read_cycles(size) + relay.stops(size) + 2 * RAM_CYCLES + 1) // size.fold + 2
+    gain, control = shape["gain"].width, shape["control"].width
+    segments = [RamShape(4 * size.fold, gain + control)]
+    if size.parallel_bits:
+        segments = [RamShape(2 * size.fold, width) for width in (gain + control, gain)]
+    waiting = read_cycles(size) + relay.stops(size) + 2 * RAM_CYCLES + 1 + size.parallel_bits
+    noise_beats = noise_lead(size) + waiting // size.fold + 2
     for chain in size.chains:
-        yield from (
-            levels,
-            RamShape(1 << bits_for((noise_lead(size) + unread) * chain.outputs), WORD),
-        )
+        yield levels
+        yield RamShape(1 << bits_for(noise_beats * chain.outputs), relay.word_bits(size))
         yield from _loops(size, levels.width + 2 * relay.GAIN_BITS * len(chain.lanes))
         for _ in chain.lanes:
-            yield from (segments, segments, RamShape(chain.window << size.delay_bits, WORD))
+            yield from 2 * segments
+            yield from [RamShape(chain.window << size.time_bits, WORD)] * size.samples_per_clock
 
 
 def _engine_memories(size: CoreSize) -> Iterator[RamShape]:
@@ -196,13 +203,17 @@ def _lut_ram(rows: int, width: int) -> int:
 def logic(size: CoreSize) -> int:
     """LUTs, apart from those of `memories`."""
     in_flight = read_out_cycles(size) // size.fold + 4
-    return (
-        2_400
-        + 400 * size.lanes
+    each_sample = (
+        (400 + 32 * size.parallel_bits) * size.lanes
         + sum(500 + _lut_ram(in_flight * chain.outputs, WORD + 1) for chain in size.chains)
         + 1_400 * len(size.noise_units)
+        + 550 * len(size.rotating_buses())
+    )
+    return (
+        2_400
+        + each_sample * size.samples_per_clock
         + 1_100 * size.filter_units
-        + 550 * (size.phasors + len(size.rotating_buses()))
+        + 550 * size.phasors
         + 250 * bool(size.cue_words)
         + 70 * size.outputs
         + 35 * size.sources

@@ -25,6 +25,11 @@ def split(word: Value) -> Pair:
     return word[:half].as_signed(), word[half:].as_signed()
 
 
+def words_of(value: Value, bits: int) -> list[Value]:
+    """From the low end."""
+    return [value[low : low + bits] for low in range(0, len(value), bits)]
+
+
 def complex_product(m: Module, primitives: Primitives, gain: Pair, sample: Pair) -> Pair:
     """gain * sample, unrounded, PRODUCT_CYCLES later."""
     (a, b), (c, d) = gain, sample

@@ -18,7 +18,7 @@ from fadeforge.hw.engine.engine import KNOTS_A_POINT, PRIMING_PASSES, SEQUENCE_C
 from fadeforge.hw.engine.mixer import MIXER_CYCLES, TAP_CYCLES
 from fadeforge.hw.engine.processes import PASS_CYCLES, PROCESS_CYCLES
 from fadeforge.hw.engine.segments import SEGMENT_CYCLES
-from fadeforge.hw.size import FILTER_UNITS, MAX_FOLD, CoreSize
+from fadeforge.hw.size import FILTER_UNITS, MAX_FOLD, SAMPLES_PER_CLOCK, CoreSize
 from fadeforge.hw.sizing import size_for, useful_fold
 from fadeforge.model.program import Program
 from fadeforge.model.program.tables import CONSTANT
@@ -69,7 +69,7 @@ def demand(size: CoreSize, program: Program, cue_words: int = 0) -> Demand:
     )
     filtering = int(moving.sum()) * step_cycles(size) + FILTER_CYCLES + _pass_cycles(1)
     return Demand(
-        lanes=size.fold,
+        lanes=size.pace,
         knots=(round_cycles(size, program) + cue_words * CUE_WORD_CYCLES) / samples,
         doppler_filter=moving.any() * filtering / (KNOTS_A_POINT * samples),
     )
@@ -77,7 +77,7 @@ def demand(size: CoreSize, program: Program, cue_words: int = 0) -> Demand:
 
 def priming_cycles(size: CoreSize, program: Program) -> int:
     tables = program.tables
-    wiping = max(((1 << size.delay_bits) + 1) * size.fold, _pass_cycles(size.processes))
+    wiping = max(((1 << size.time_bits) + 1) * size.fold, _pass_cycles(size.processes))
     fading = int((tables.process_spectrum != CONSTANT).sum())
     priming = fading * step_cycles(size) + FILTER_CYCLES + _pass_cycles(tables.processes)
     noise = noise_lead(size) * size.fold + NOISE_CYCLES
@@ -94,25 +94,36 @@ def with_filter_units(size: CoreSize, program: Program, cycles_a_sample: float) 
     return size
 
 
+def fewest_samples_per_clock(cycles_a_sample: float) -> int:
+    """That let a beat last a whole clock cycle, or else the most."""
+    enough = (count for count in SAMPLES_PER_CLOCK if count * cycles_a_sample >= 1)
+    return next(enough, SAMPLES_PER_CLOCK[-1])
+
+
 def size_at_clock(
     program: Program,
     clock: float,
     enlarge: Callable[[CoreSize, float], CoreSize] = lambda size, cycles: size,
+    samples_per_clock: int | None = 1,
 ) -> CoreSize:
     """A core that keeps up on this clock, or an error that names a clock on which one would.
 
-    `enlarge` may add room to the smallest core, given the clock cycles that a sample may take.
+    `enlarge` may add room to the smallest core, given the clock cycles that a beat may take.
+    With `samples_per_clock` None, it has the fewest that the clock allows.
     """
     rate = program.sample_rate
+    parallel = samples_per_clock or fewest_samples_per_clock(clock / rate * SLACK)
+    beat_rate = rate / parallel
 
     def attempt(clock: float) -> tuple[CoreSize, float]:
         """(the core for this clock, the clock that it needs)."""
-        cycles = clock / rate * SLACK
-        size = enlarge(size_for(program, useful_fold(program, int(min(cycles, MAX_FOLD)))), cycles)
-        size = with_filter_units(size, program, cycles)
+        cycles = clock / beat_rate * SLACK
+        fold = useful_fold(program, int(min(cycles, MAX_FOLD)))
+        size = enlarge(size_for(program, fold, samples_per_clock=parallel), cycles)
+        size = with_filter_units(size, program, cycles / parallel)
         return size, demand(size, program).cycles * rate
 
-    enough = clock if clock * SLACK >= rate else rate
+    enough = clock if clock * SLACK >= beat_rate else beat_rate
     size, needed = attempt(enough)
     while needed > enough * SLACK:  # a faster clock gives more slots, which take longer to mix
         enough = rounded_up(needed)
@@ -120,8 +131,12 @@ def size_at_clock(
     if enough == clock:
         return size
     given, wanted = format_quantity(clock, "Hz"), format_quantity(rounded_up(enough, 6), "Hz")
-    if not clock * SLACK >= rate:
-        raise InputError(f"a clock of {given} is below the sample rate. Use a clock of {wanted}.")
+    if not clock * SLACK >= beat_rate:
+        share = f" over {parallel} samples a clock" * (parallel > 1)
+        more = ", or more samples a clock" * (parallel < SAMPLES_PER_CLOCK[-1])
+        raise InputError(
+            f"a clock of {given} is below the sample rate{share}. Use a clock of {wanted}{more}."
+        )
     raise InputError(
         f"at {given} the fading engine cannot keep up with this Doppler on so many taps. Use a "
         f'clock of {wanted}, a lower Doppler, or fewer taps (method = "optimal").'

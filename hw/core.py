@@ -13,7 +13,7 @@ from fadeforge.hw.bus import BUS, BusPort
 from fadeforge.hw.capacity import demand, flush_cycles, priming_cycles, size_at_clock
 from fadeforge.hw.cue_queue import CueQueue
 from fadeforge.hw.datapath.datapath import Datapath, pipeline_cycles
-from fadeforge.hw.datapath.feeder import SAMPLES
+from fadeforge.hw.datapath.feeder import sample_stream
 from fadeforge.hw.engine.engine import Engine
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.pipeline import register
@@ -58,8 +58,8 @@ class SizedCore(wiring.Component):
         self._loader = Loader(size, self.program)
         super().__init__(
             {
-                "inputs": In(SAMPLES).array(size.inputs),
-                "outputs": Out(SAMPLES).array(size.outputs),
+                "inputs": In(sample_stream(size)).array(size.inputs),
+                "outputs": Out(sample_stream(size)).array(size.outputs),
                 "bus": In(BUS),
                 "primed": Out(1),
             }
@@ -156,11 +156,18 @@ class Core(SizedCore):
     It starts by itself, preloaded. `tx[node]` and `rx[node]` are streams, with I in bits 15:0 and Q
     in 31:16, or a list of streams for a node with several antennas. One sample leaves every output
     for each that enters every input.
+
+    With `samples_per_clock` of 2, 4 or 8, each word holds so many samples, the earliest in the low
+    bits, and the clock may be that many times slower than the sample rate.
     """
 
-    def __init__(self, scenario: Scenario | Program, clock: float) -> None:
+    def __init__(
+        self, scenario: Scenario | Program, clock: float, *, samples_per_clock: int = 1
+    ) -> None:
         program = scenario if isinstance(scenario, Program) else compile_scenario(scenario)
-        super().__init__(size_at_clock(program, clock), program)
+        super().__init__(
+            size_at_clock(program, clock, samples_per_clock=samples_per_clock), program
+        )
         self.tx = _by_node(program.inputs, self.inputs)
         self.rx = _by_node(program.outputs, self.outputs)
 

@@ -39,7 +39,7 @@ def roomy_spacing(size: CoreSize, program: Program, cycles: float, *, microcoded
     """log2 of the shortest round in which a core of `cycles` a sample can change every link."""
     spacing, words = program.min_spacing, _whole_change_words(size, program)
     changing = replace(program, cues=CueList(frames=1))  # so that every process counts as moving
-    while size.cue_words and spacing > max(size.min_spacing, program.min_spacing - MOST_ROOM):
+    while size.cue_words and spacing > max(size.closest_spacing, program.min_spacing - MOST_ROOM):
         closer = with_spacing(changing, spacing - 1)
         if engine_cycles(size, closer, words, microcoded=microcoded) > ROOM_SHARE * cycles:
             break

@@ -144,10 +144,10 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             f"it needs {program.max_delay:,} samples of delay, and the core has "
             f"{size.max_delay:,}, which is {time}"
         )
-    if program.min_spacing < size.min_spacing:
+    if program.min_spacing < size.closest_spacing:
         raise DoesNotFit(
             f"its Doppler needs a knot every {1 << program.min_spacing} samples, and the core's "
-            f"are at least {1 << size.min_spacing} apart"
+            f"are at least {1 << size.closest_spacing} apart"
         )
 
 

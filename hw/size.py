@@ -1,9 +1,11 @@
 """A core's size: all that is fixed when it is built. No Amaranth here.
 
-beat     `fold` clock cycles, called slots, in which the core handles one sample of every port
+beat     `fold` clock cycles, called slots, in which the core handles one sample of every port,
+         or `samples_per_clock` of them side by side
 source   an input, or a rotator: a frequency-shifted copy of an input
 bus      carries up to `fold` sources, one a slot, to the delay lines
-lane     one complex multiplier, with delay lines for a few sources. It runs one tap a slot
+lane     a complex multiplier for each sample of a beat, and delay lines for a few sources. It runs
+         one tap a slot
 chain    lanes whose products are added up. Each of its outputs owns a run of slots
 round    the samples between the Program's closest knots, over which each gain is a straight line
 segment  that line, for one tap: its start and its step
@@ -19,6 +21,7 @@ from fadeforge.model.program import formats
 ROW_BITS = 16  # of a table's address on the bus
 MAX_FOLD = 1 << 12
 FILTER_UNITS = (1, 2, 4)
+SAMPLES_PER_CLOCK = (1, 2, 4, 8)
 
 
 def bits_for(count: int) -> int:
@@ -53,6 +56,7 @@ class CoreSize:
     filter_units: int = 1  # generators in the Doppler filter
     phasors: bool = True  # without them, no path has a shift of its own or a random phase
     min_spacing: int = 0  # log2 of the closest knots; each step up narrows three tables by a bit
+    samples_per_clock: int = 1  # in each word of a port's stream, the earliest in the low bits
 
     @property
     def outputs(self) -> int:
@@ -84,6 +88,31 @@ class CoreSize:
         return bits_for(self.fold)
 
     @property
+    def parallel_bits(self) -> int:
+        return bits_for(self.samples_per_clock)
+
+    @property
+    def time_bits(self) -> int:
+        """Of a delay line's address, which counts beats."""
+        return self.delay_bits - self.parallel_bits
+
+    @property
+    def pace(self) -> float:
+        """The clock cycles that the lanes take for a sample."""
+        return self.fold / self.samples_per_clock
+
+    @property
+    def shape(self) -> str:
+        """For people."""
+        parallel = f", {self.samples_per_clock} samples a clock" * (self.samples_per_clock > 1)
+        return f"lanes {self.lanes}, fold {self.fold}{parallel}"
+
+    @property
+    def closest_spacing(self) -> int:
+        """log2 of the closest knots that it runs: a beat lies on one segment."""
+        return max(self.min_spacing, self.parallel_bits)
+
+    @property
     def window_bits(self) -> int:
         return max(chain.window_bits for chain in self.chains)
 
@@ -91,7 +120,8 @@ class CoreSize:
     def max_delay(self) -> int:
         """In samples."""
         longest = max(len(chain.lanes) for chain in self.chains)
-        return (1 << self.delay_bits) - spare_samples(self.bus_slots, longest, self.fold)
+        spare = spare_samples(self.bus_slots, longest, self.fold)
+        return (1 << self.delay_bits) - spare * self.samples_per_clock
 
     @property
     def fraction_bits(self) -> int:
@@ -128,7 +158,10 @@ class CoreSize:
         return tuple(units)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), separators=(",", ":"))
+        keys = asdict(self)
+        if self.samples_per_clock == 1:  # so that a format 1 driver can read it
+            del keys["samples_per_clock"]
+        return json.dumps(keys, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "CoreSize":

@@ -9,7 +9,15 @@ import numpy as np
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.registers import layouts
 from fadeforge.hw.schedule import needs_phasors, slots_needed, tap_counts
-from fadeforge.hw.size import MAX_FOLD, ROW_BITS, Chain, CoreSize, bits_for, spare_samples
+from fadeforge.hw.size import (
+    MAX_FOLD,
+    ROW_BITS,
+    SAMPLES_PER_CLOCK,
+    Chain,
+    CoreSize,
+    bits_for,
+    spare_samples,
+)
 from fadeforge.model.program import Program
 from fadeforge.model.program.cues import cues_ahead
 from fadeforge.model.program.formats import Integers
@@ -24,12 +32,16 @@ SURVEYED_FRAMES, SURVEYED_CUES = 256, 128
 GENERAL_LANES = 6  # more compile slowly, and fewer leave the time to the engine and the noise
 
 
-def size_for(program: Program, fold: int, *, spare: bool = True) -> CoreSize:
+def size_for(
+    program: Program, fold: int, *, spare: bool = True, samples_per_clock: int = 1
+) -> CoreSize:
     """With `spare`, tables and delay lines grow as far as is free, to suit other Programs.
 
     Without, the core also leaves out the phasors and the cue queue if the Program has no use for
     them, and holds no closer knots than the Program's.
     """
+    if samples_per_clock not in SAMPLES_PER_CLOCK:
+        raise InputError(f"samples_per_clock: give 1, 2, 4 or 8, not {samples_per_clock!r}.")
     tables = program.tables
     cued = program.cues.end != 0
     size = CoreSize(
@@ -43,6 +55,7 @@ def size_for(program: Program, fold: int, *, spare: bool = True) -> CoreSize:
         rotators=tuple(tables.rotator_input.tolist()),
         phasors=spare or cued or needs_phasors(tables),
         min_spacing=0 if spare else program.min_spacing,
+        samples_per_clock=samples_per_clock,
     )
     sources = tables.tap_source + (tables.tap_source >= len(program.inputs)) * (
         size.inputs - len(program.inputs)
@@ -64,7 +77,7 @@ def size_for(program: Program, fold: int, *, spare: bool = True) -> CoreSize:
     return size
 
 
-def general_size(program: Program) -> CoreSize:
+def general_size(program: Program, samples_per_clock: int = 1) -> CoreSize:
     """For simulation: round figures, so that like Programs share one compiled core."""
     tables, outputs = program.tables, max(1, len(program.outputs))
     size = CoreSize(
@@ -76,10 +89,11 @@ def general_size(program: Program) -> CoreSize:
         entries=_roomy(tables.entries),
         spectra=max(4, 1 << bits_for(len(program.spectra))),
         rotators=tuple(tables.rotator_input.tolist()),
+        samples_per_clock=samples_per_clock,
     )
     taps = np.bincount(tables.tap_output, minlength=outputs)
     lanes = max(GENERAL_LANES, _fewest_lanes(taps, size.fold))
-    depth = program.max_delay + spare_samples(size.bus_slots, lanes, size.fold)
+    depth = program.max_delay + spare_samples(size.bus_slots, lanes, size.fold) * samples_per_clock
     chain = Chain(outputs, (0,) * lanes, bits_for(size.sources))
     size = replace(size, chains=(chain,), delay_bits=bits_for(_roomy(depth)))
     check_addresses(size)
@@ -95,7 +109,8 @@ def useful_fold(program: Program, most: int) -> int:
 
 def with_lanes(size: CoreSize, counts: Integers, max_delay: int, *, spare: bool) -> CoreSize:
     """`size`, with chains and delay lines for so many taps from [output, source]."""
-    size = replace(size, delay_bits=bits_for(max_delay + spare_samples(1, 1, size.fold)))
+    least = max_delay + spare_samples(1, 1, size.fold) * size.samples_per_clock
+    size = replace(size, delay_bits=bits_for(least))
     while True:
         splits = {_split(counts.sum(axis=1), size.fold), tuple(range(len(counts) + 1))}
         options = (
@@ -107,7 +122,7 @@ def with_lanes(size: CoreSize, counts: Integers, max_delay: int, *, spare: bool)
             break
         size = replace(size, delay_bits=size.delay_bits + 1)
     if spare:
-        free_bits = bits_for(BLOCK_ROWS) - size.window_bits
+        free_bits = bits_for(BLOCK_ROWS) - size.window_bits + size.parallel_bits
         size = replace(size, delay_bits=max(size.delay_bits, free_bits))
     return size
 
@@ -164,7 +179,7 @@ def _split(taps: Integers, fold: int) -> tuple[int, ...]:
 
 def _cost(size: CoreSize, chains: Sequence[Chain]) -> float:
     def blocks(chain: Chain) -> int:
-        return -(-(chain.window << size.delay_bits) // BLOCK_ROWS)
+        return -(-(chain.window << size.time_bits) // BLOCK_ROWS)
 
     return sum(CHAIN_COST + len(c.lanes) * (1 + BLOCK_COST * blocks(c)) for c in chains)
 
@@ -172,7 +187,7 @@ def _cost(size: CoreSize, chains: Sequence[Chain]) -> float:
 def _chain(size: CoreSize, counts: Integers) -> Chain:
     """The cheapest chain for these outputs: a wider window costs RAM, and may save lanes."""
     widest = bits_for(size.bus_slots)
-    free = min(widest, max(0, bits_for(BLOCK_ROWS) - size.delay_bits))
+    free = min(widest, max(0, bits_for(BLOCK_ROWS) - size.time_bits))
     fewest, best = _lanes_by_bus(size, counts), None
     for window_bits in range(widest, free - 1, -1):
         lanes = list(fewest)

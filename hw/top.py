@@ -15,7 +15,7 @@ from fadeforge.hw.resets import with_long_reset
 from fadeforge.hw.self_test import SelfTest
 from fadeforge.hw.self_test_model import expected_crc
 from fadeforge.hw.transports.board_registers import BoardRegisters
-from fadeforge.hw.transports.gather import Gatherer, Spreader
+from fadeforge.hw.transports.gather import Gatherer, Packer, Spreader, Unpacker
 from fadeforge.hw.transports.instruments import Instruments
 from fadeforge.hw.transports.links import LinkSwitch
 from fadeforge.hw.transports.protocol import BoardRegister
@@ -142,9 +142,17 @@ class Top(wiring.Component):
         """The core's samples are the server's, unless one of the `others` is chosen."""
         m.submodules.spreader = spreader = Spreader(self.core.size.inputs)
         m.submodules.gatherer = gatherer = Gatherer(self.core.size.outputs)
-        sources, sinks = (*spreader.o, *self.core.outputs), (*self.core.inputs, *gatherer.i)
-        for source, sink in zip(sources, sinks, strict=True):
-            wiring.connect(m, source, sink)
+        for kind, sources, sinks in (
+            (Packer, spreader.o, self.core.inputs),
+            (Unpacker, self.core.outputs, gatherer.i),
+        ):
+            for source, sink in zip(sources, sinks, strict=True):
+                if (count := self.core.size.samples_per_clock) > 1:
+                    m.submodules += (gearbox := kind(count))
+                    m.d.comb += gearbox.clear.eq(clear)
+                    wiring.connect(m, source, gearbox.i)
+                    source = gearbox.o
+                wiring.connect(m, source, sink)
         word, valid, ready = server.to_core.payload, server.to_core.valid, server.from_core.ready
         for user, chosen in others:
             word = Mux(chosen, user.to_core.payload, word)

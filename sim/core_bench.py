@@ -98,31 +98,38 @@ class Bench:
         self.rig.request.value = word
         await self._flip(self.rig.requested, self.rig.served)
 
+    def _beats(self, samples: Any) -> Any:
+        """[beat, port, sample, (I, Q)], as the rig's words hold them."""
+        shape = -1, self.trial.samples_per_clock, *samples.shape[1:]
+        return samples.astype("<i2").reshape(shape).swapaxes(1, 2)
+
     async def _send(self, count: int) -> None:
         rig, trial = self.rig, self.trial
         requests = dict(trial.requests)
-        for number, sample in enumerate(trial.inputs[:count].astype("<i2")):
-            for word in requests.get(number, ()):
+        for number, beat in enumerate(self._beats(trial.inputs[:count])):
+            for word in requests.get(number * trial.samples_per_clock, ()):
                 await self._request(word)
             if trial.latency and number <= LONE_SAMPLES:
                 await Timer((trial.latency[1] + number) * PERIOD, "ns")
-            rig.samples.value = int.from_bytes(sample.tobytes(), "little")
+            rig.samples.value = int.from_bytes(beat.tobytes(), "little")
             await self._flip(rig.offered, rig.accepted)
             self._sent_at.append(now())
 
     async def _receive(self, count: int) -> None:
         rig, trial = self.rig, self.trial
-        for number, expected in enumerate(trial.expected[:count].astype("<i2")):
+        for number, expected in enumerate(self._beats(trial.expected[:count])):
             await rig.delivered.value_change
             self._moves += 1
-            self.checked += 1
+            earlier, self.checked = self.checked, self.checked + trial.samples_per_clock
             got = rig.results.value.to_unsigned().to_bytes(expected.nbytes, "little")
             if got != expected.tobytes():
-                self._note_mismatch(number, np.frombuffer(got, "<i2").reshape(-1, 2), expected)
+                words = np.frombuffer(got, "<i2").reshape(expected.shape)
+                for sample in np.flatnonzero((words != expected).any(axis=(0, 2))).tolist():
+                    self._note_mismatch(earlier + sample, words[:, sample], expected[:, sample])
             # Only in the first round: a sample that opens a later one may wait for the engine.
-            if trial.latency and number < min(LONE_SAMPLES, trial.round_samples):
+            if trial.latency and number < LONE_SAMPLES and self.checked <= trial.round_samples:
                 self.latencies.append(now() - self._sent_at[number])
-            if number % PROGRESS_SAMPLES == PROGRESS_SAMPLES - 1:
+            if self.checked % PROGRESS_SAMPLES == 0:
                 print(PROGRESS, PROGRESS_SAMPLES, flush=True)
 
     def _note_mismatch(self, sample: int, got: Any, expected: Any) -> None:
@@ -147,11 +154,11 @@ class Bench:
                 stated = "{} to {}".format(*trial.latency)
                 raise Fault(f"its latency was {seen[0]} to {seen[1]} cycles, not {stated}")
         if trial.cycles_a_sample:
-            took, samples = self._sent_at[-1] - self._sent_at[1], len(self._sent_at) - 2
+            took = self._sent_at[-1] - self._sent_at[1]
+            samples = (len(self._sent_at) - 2) * trial.samples_per_clock
             if took > samples * trial.cycles_a_sample:
-                raise Fault(
-                    f"it took {took} cycles for {samples} samples, not {trial.cycles_a_sample} each"
-                )
+                each = f"{trial.cycles_a_sample:g}"
+                raise Fault(f"it took {took} cycles for {samples} samples, not {each} each")
         await Timer(8 * PERIOD, "ns")  # the counters follow the samples
         for at, expected in trial.counters:
             answered = rig.answered.value

@@ -2,7 +2,7 @@
 
 A bench inverts one bit to ask for something, and the rig inverts another when it is done:
 
-    offered, accepted   every input has taken its word of `samples`
+    offered, accepted   every input has taken its word of `samples`, which is a beat's
     delivered           `results` holds a word of every output
     requested, served   the bus has taken `request`
     answered            `response` holds the data of a read
@@ -34,10 +34,11 @@ class Rig(wiring.Component):
     def __init__(self, core: SizedCore) -> None:
         self._core = core
         flips = ("accepted", "delivered", "served", "answered")
+        bits = len(core.inputs[0].payload)
         super().__init__(
             {
-                "samples": In(32 * core.size.inputs),
-                "results": Out(32 * core.size.outputs),
+                "samples": In(bits * core.size.inputs),
+                "results": Out(bits * core.size.outputs),
                 "request": In(REQUEST.size),
                 "response": Out(32),
                 "stall": In(8),
@@ -74,7 +75,7 @@ class Rig(wiring.Component):
         for number, (port, move) in enumerate(zip(self._core.inputs, moves, strict=True)):
             sent, waiting = Signal(), Signal()
             m.d.comb += port.valid.eq(pending & ~sent & (move | waiting))
-            word = self.samples.word_select(number, 32)
+            word = self.samples.word_select(number, len(port.payload))
             m.d.comb += port.payload.eq(Mux(port.valid, word, ~word))
             finished.append(sent | port.valid & port.ready)
             m.d.sync += [sent.eq(finished[-1] & ~whole), waiting.eq(port.valid & ~port.ready)]
@@ -85,7 +86,7 @@ class Rig(wiring.Component):
         """An output may run one sample ahead of the rest, as it would into a register."""
         whole, words, finished = Signal(), [], []
         for port, move in zip(self._core.outputs, moves, strict=True):
-            got, word = Signal(), Signal(32)
+            got, word = Signal(), Signal.like(port.payload)
             m.d.comb += port.ready.eq(move & ~self.hold & ~got)
             words.append(Mux(got, word, port.payload))
             finished.append(got | port.valid & port.ready)
@@ -97,7 +98,7 @@ class Rig(wiring.Component):
 
     def _watch(self, m: Module, port: Any) -> None:
         """`unsteady` rises if an output changes or withdraws a word that nobody has taken."""
-        waiting, word = Signal(), Signal(32)
+        waiting, word = Signal(), Signal.like(port.payload)
         m.d.sync += [waiting.eq(port.valid & ~port.ready), word.eq(port.payload)]
         with m.If(waiting & self.primed & (~port.valid | (word != port.payload))):
             m.d.sync += self.unsteady.eq(1)

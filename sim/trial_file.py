@@ -29,7 +29,8 @@ class Trial:
     priming_cycles: int | None = None
     latency: tuple[int, int] | None = None  # its bounds in cycles, to check on lone samples
     round_samples: int = 1
-    cycles_a_sample: int | None = None  # the pace that it must keep
+    cycles_a_sample: float | None = None  # the pace that it must keep
+    samples_per_clock: int = 1  # the core's; every count of samples above is a multiple of it
 
 
 def save_trials(trials: list[Trial], folder: Path) -> None:

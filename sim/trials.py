@@ -25,6 +25,7 @@ STALL = 64  # cycles of 256
 def standard_trials(core: SizedCore, samples: int | None = None) -> list[Trial]:
     program = core.program
     count = samples or max(FEWEST_SAMPLES, KNOTS << program.min_spacing)
+    count += -count % core.size.samples_per_clock
     steady = replace(program, cues=CueList())  # all that a core knows with no host
     trials = [
         replace(
@@ -36,7 +37,7 @@ def standard_trials(core: SizedCore, samples: int | None = None) -> list[Trial]:
         replace(
             trial("reset in mid-run", core, steady, count, load=False, seed=1),
             stall=STALL,
-            reset_after=min(count, 100 + (1 << program.min_spacing)) - 1,
+            reset_after=min(count, 104 + (1 << program.min_spacing)) - core.size.samples_per_clock,
         ),
     ]
     if program.cues.end != 0:
@@ -44,8 +45,8 @@ def standard_trials(core: SizedCore, samples: int | None = None) -> list[Trial]:
     fastest = at_capacity(core)
     steps = FILTER_STEPS * formats.OVERSAMPLING << fastest.min_spacing
     hurried = trial("at the engine's capacity", core, fastest, max(count, steps), seed=3)
-    if core.cycles_a_sample(fastest) <= core.size.fold:
-        hurried = replace(hurried, cycles_a_sample=core.size.fold)
+    if core.cycles_a_sample(fastest) <= core.size.pace:
+        hurried = replace(hurried, cycles_a_sample=core.size.pace)
     return [*trials, hurried]
 
 
@@ -83,6 +84,7 @@ def trial(
         requests=list(requests.items()),
         counters=list(counters.items()),
         patience=patience(core.parts.build(size, program)),
+        samples_per_clock=size.samples_per_clock,
     )
 
 
@@ -97,8 +99,8 @@ def stimulus(count: int, inputs: int, seed: int) -> Samples:
 def at_capacity(core: SizedCore) -> Program:
     """The core's Program on another seed, with every path fading as fast as the core keeps up."""
     program = core.program
-    allowed = max(core.size.fold, core.cycles_a_sample(program))
-    for spacing in range(core.size.min_spacing, program.frame_bits + 1):
+    allowed = max(core.size.pace, core.cycles_a_sample(program))
+    for spacing in range(core.size.closest_spacing, program.frame_bits + 1):
         fastest = _fading(program, spacing, turning=core.size.phasors)
         if core.cycles_a_sample(fastest) <= allowed:
             break

@@ -8,9 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from fadeforge.hw.arithmetic import event_counter
 from fadeforge.hw.datapath import relay
-from fadeforge.hw.datapath.feeder import SAMPLE_COUNT_BITS, SAMPLES, Feeder, read_cycles
+from fadeforge.hw.datapath.feeder import SAMPLE_COUNT_BITS, Feeder, read_cycles, sample_stream
 from fadeforge.hw.datapath.head import Head
-from fadeforge.hw.datapath.lane import LANE_CYCLES, Lane
+from fadeforge.hw.datapath.lane import Lane, lane_cycles
 from fadeforge.hw.datapath.loops import close_loops
 from fadeforge.hw.datapath.noise import NoiseSource
 from fadeforge.hw.datapath.outlet import Outlet, outlet_cycles
@@ -26,7 +26,7 @@ def _first_stop(size: CoreSize, chain: int) -> int:
 def _arrival_cycles(size: CoreSize, chain: int) -> int:
     """From `taken` to the sum of a beat's last slot at the chain's end."""
     skew = _first_stop(size, chain) + len(size.chain_lanes[chain]) - 1
-    return read_cycles(size) + skew + LANE_CYCLES + size.fold - 1
+    return read_cycles(size) + skew + lane_cycles(size) + size.fold - 1
 
 
 def _delivery_cycles(size: CoreSize) -> int:
@@ -63,8 +63,8 @@ class Datapath(wiring.Component):
         size = spec.size
         super().__init__(
             {
-                "inputs": In(SAMPLES).array(size.inputs),
-                "outputs": Out(SAMPLES).array(size.outputs),
+                "inputs": In(sample_stream(size)).array(size.inputs),
+                "outputs": Out(sample_stream(size)).array(size.outputs),
                 "writes": In(TABLE_WRITE),
                 "segments": In(relay.segment_shape(size)),
                 "run": In(1),

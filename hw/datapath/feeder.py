@@ -7,7 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from fadeforge.hw.datapath import relay
-from fadeforge.hw.datapath.rotator import ROTATOR_CYCLES, rotated
+from fadeforge.hw.datapath.rotator import rotated, rotator_cycles
 from fadeforge.hw.pipeline import delayed, held, register, zero_unless
 from fadeforge.hw.primitives import long_delay
 from fadeforge.hw.size import CoreSize
@@ -18,9 +18,14 @@ SAMPLES = stream.Signature(relay.SAMPLE_WORD_BITS)
 SAMPLE_COUNT_BITS = formats.MAX_SPACING + 1
 
 
+def sample_stream(size: CoreSize) -> stream.Signature:
+    """Of each of a core's ports."""
+    return stream.Signature(relay.word_bits(size))
+
+
 def write_cycles(size: CoreSize) -> int:
     """From `taken` to the first slot of `samples`."""
-    return 1 + (ROTATOR_CYCLES + 1 if size.rotators else 0)
+    return 1 + (rotator_cycles(size) + 1 if size.rotators else 0)
 
 
 def read_cycles(size: CoreSize) -> int:
@@ -31,13 +36,15 @@ def read_cycles(size: CoreSize) -> int:
 class Feeder(wiring.Component):
     """The only part that ever waits: once a sample is taken, nothing after it can stall.
 
+    Here and in the rest of the datapath, "a sample" is all of a beat's, which move as one.
+
     permit                     the sample's noise is ready, and there is room for its outputs
     round_ready, round_fresh   from the `Engine`: a round's first sample waits for its gains
     taken, opened              strobes: a sample was taken; it was the first of a round
     samples                    the sources, on their way into the delay lines
     beat                       tells the lanes which slot and which sample to run
     wiping                     after a reset, it is writing zeros into every delay line
-    clipped                    strobes: a bus's rotator saturated
+    clipped                    strobes: a bus's rotator saturated, for each of a beat's samples
     """
 
     def __init__(self, spec: CoreSpec) -> None:
@@ -45,7 +52,7 @@ class Feeder(wiring.Component):
         size = spec.size
         super().__init__(
             {
-                "inputs": In(SAMPLES).array(size.inputs),
+                "inputs": In(sample_stream(size)).array(size.inputs),
                 "writes": In(TABLE_WRITE),
                 "permit": In(1),
                 "round_samples": In(SAMPLE_COUNT_BITS),
@@ -57,7 +64,7 @@ class Feeder(wiring.Component):
                 "wiping": Out(1, init=1),
                 "samples": Out(relay.samples_shape(size)),
                 "beat": Out(relay.beat_shape(size)),
-                "clipped": Out(size.buses),
+                "clipped": Out(size.buses * size.samples_per_clock),
             }
         )
 
@@ -109,9 +116,10 @@ class Feeder(wiring.Component):
         """Whether the next sample has its gains, whether it opens a round, and a fresh one."""
         opens, ready = Signal(init=1), Signal()
         left = Signal(SAMPLE_COUNT_BITS, reset_less=True)  # in this round, the next included
-        single = register(m, self.round_samples[0], "single")
+        beats = self.round_samples[self._spec.size.parallel_bits :]
+        single = register(m, beats[0], "single")
         with m.If(self.taken):
-            m.d.sync += left.eq(Mux(opens, self.round_samples, left) - 1)
+            m.d.sync += left.eq(Mux(opens, beats, left) - 1)
             m.d.sync += opens.eq(Mux(opens, single, left == 1))
         m.d.sync += ready.eq(self.round_ready | ready & ~self.opened)
         m.d.sync += self.primed.eq(self.primed | ready & self.permit)
@@ -144,7 +152,7 @@ class Feeder(wiring.Component):
 
     def _write(self, m: Module, beat: Any, buses: list[Value], ends: Value) -> None:
         size, primitives = self._spec.size, self._spec.primitives
-        time = Signal(size.delay_bits)
+        time = Signal(size.time_bits)
         valid = beat.live | self.wiping
         with m.If(ends & valid):
             m.d.sync += time.eq(time + 1)
@@ -152,12 +160,13 @@ class Feeder(wiring.Component):
                 m.d.sync += self.wiping.eq(0)
         place = Cat(time, beat.slot, valid)
         if size.rotators:
+            cycles = rotator_cycles(size)
             for bus, word in enumerate(buses):
                 if bus in size.rotating_buses():
                     word, clipped = rotated(m, self._spec, bus, self.writes, beat, word)
-                    m.d.sync += self.clipped[bus].eq(clipped)
+                    m.d.sync += self.clipped.word_select(bus, len(clipped)).eq(clipped)
                 else:
-                    word = long_delay(m, primitives, word, ROTATOR_CYCLES)
+                    word = long_delay(m, primitives, word, cycles)
                 buses[bus] = register(m, word, "bus")
-            place = register(m, long_delay(m, primitives, place, ROTATOR_CYCLES), "place")
+            place = register(m, long_delay(m, primitives, place, cycles), "place")
         m.d.comb += self.samples.eq(Cat(buses, place))

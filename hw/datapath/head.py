@@ -4,10 +4,10 @@ from amaranth.hdl import Cat, Const, Module, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeforge.hw.arithmetic import add_rounded, in_halves, split
+from fadeforge.hw.arithmetic import add_rounded, in_halves, words_of
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.feeder import read_cycles
-from fadeforge.hw.datapath.lane import LANE_CYCLES, sum_shape
+from fadeforge.hw.datapath.lane import lane_cycles, sum_shape
 from fadeforge.hw.datapath.loops import latched
 from fadeforge.hw.datapath.noise import noise_lead
 from fadeforge.hw.pipeline import Pipeline
@@ -16,8 +16,6 @@ from fadeforge.hw.registers import Table
 from fadeforge.hw.size import bits_for
 from fadeforge.hw.table_ram import TABLE_WRITE, CoreSpec
 from fadeforge.model.program import formats
-
-HEAD_CYCLES = LANE_CYCLES - 1  # from `beat` to `total`, `last` and `idle`
 
 
 class Head(wiring.Component):
@@ -35,9 +33,9 @@ class Head(wiring.Component):
             {
                 "writes": In(TABLE_WRITE),
                 "beat": In(relay.beat_shape(spec.size)),
-                "noise": In(relay.SAMPLE_WORD_BITS),
+                "noise": In(relay.word_bits(spec.size)),
                 "noise_valid": In(1),
-                "total": Out(sum_shape(1)),
+                "total": Out(sum_shape(spec.size, 1)),
                 "last": Out(1),
                 "idle": Out(1),
                 "loop_out": Out(level_bits),
@@ -55,6 +53,7 @@ class Head(wiring.Component):
         m.d.comb += [self.loop_out.eq(out), back.eq(self.loop_in)]
         p.wait(1, mantissa=level.mantissa, exponent=level.exponent)
         p.let(last=level.last & p.live)
+        p.wait(size.parallel_bits)
 
         unread = (read_cycles(size) + relay.stops(size) + p.cycle + RAM_CYCLES) // size.fold + 2
         bits = bits_for((noise_lead(size) + unread) * size.chains[self._chain].outputs)
@@ -68,11 +67,12 @@ class Head(wiring.Component):
         p.step(noise=p.noise)
 
         gain = Cat(p.mantissa, Const(0, 1)).as_signed()
-        product = tuple(spec.primitives.multiply(m, gain, part) for part in split(p.noise))
+        parts = (part.as_signed() for part in words_of(p.noise, formats.SAMPLE_BITS))
+        product = tuple(spec.primitives.multiply(m, gain, part) for part in parts)
         p.wait(MULTIPLY_CYCLES, product=product)
         p.step(term=tuple(in_halves(part, formats.TAP_SHIFT, p.exponent) for part in p.product))
         p.step(total=tuple(add_rounded(Const(0, signed(1)), part) for part in p.term))
-        assert p.cycle == HEAD_CYCLES
-        m.d.comb += [self.total[part].eq(p.total[part]) for part in (0, 1)]
+        assert p.cycle == lane_cycles(size) - 1
+        m.d.comb += [self.total[part].eq(total) for part, total in enumerate(p.total)]
         m.d.comb += [self.last.eq(p.last), self.idle.eq(~p.live)]
         return m

@@ -4,9 +4,13 @@
 
 The models are `golden.interpolate` and `golden.multiply`. Each slot's gain goes round a loop of
 `fold` registers and takes its segment's step on each pass.
+
+With several samples a clock, each has a multiplier, and its gain is so many steps after the first
+one's. Each also has a RAM of the delay line. Any run of samples takes one from every RAM, so a tap
+reads them all at once, and only has to put the words in order.
 """
 
-from amaranth.hdl import Cat, Module, Signal, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -18,19 +22,26 @@ from fadeforge.hw.arithmetic import (
     cut,
     in_halves,
     split,
+    words_of,
 )
 from fadeforge.hw.datapath import relay
+from fadeforge.hw.datapath.parallel import barrel, ramp
 from fadeforge.hw.pipeline import Pipeline, register, zero_unless
 from fadeforge.hw.primitives import RAM_CYCLES, Primitives, WritePort
 from fadeforge.hw.size import CoreSize, bits_for
 from fadeforge.model.program import formats
 
 TERM_BITS = PRODUCT_BITS - formats.TAP_SHIFT
-LANE_CYCLES = RAM_CYCLES + 1 + RAM_CYCLES + 1 + PRODUCT_CYCLES + 2  # from `beat` to `total`
 
 
-def sum_shape(terms: int) -> data.ArrayLayout:
-    return data.ArrayLayout(signed(TERM_BITS + bits_for(terms)), 2)
+def lane_cycles(size: CoreSize) -> int:
+    """From `beat` to `total`."""
+    return RAM_CYCLES + 1 + RAM_CYCLES + size.parallel_bits + 1 + PRODUCT_CYCLES + 2
+
+
+def sum_shape(size: CoreSize, terms: int) -> data.ArrayLayout:
+    """I and Q of each of a beat's samples."""
+    return data.ArrayLayout(signed(TERM_BITS + bits_for(terms)), 2 * size.samples_per_clock)
 
 
 class Lane(wiring.Component):
@@ -59,74 +70,110 @@ class Lane(wiring.Component):
                 "samples": In(relay.samples_shape(size)).array(2),
                 "segments": In(relay.segment_shape(size)).array(2),
                 "beat": In(relay.beat_shape(size)),
-                "partial": In(sum_shape(terms)),
-                "total": Out(sum_shape(terms + 1)),
+                "partial": In(sum_shape(size, terms)),
+                "total": Out(sum_shape(size, terms + 1)),
                 "loop_out": Out(2 * relay.GAIN_BITS),
                 "loop_in": In(2 * relay.GAIN_BITS),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
+        m, size = Module(), self._size
         p = Pipeline(m, time=self.beat.time, live=self.beat.live)
         self._read_segment(m, p)
         p.step(
             steps=tuple(zero_unless(p.live, step) for step in p.steps),
-            row=Cat((p.time - p.delay)[: len(p.time)], p.bank),
+            rows=tuple(self._row(p, ram) for ram in range(size.samples_per_clock)),
             # An idle beat reads no first word, so it never loads.
             earlier=zero_unless(~p.load, looped := Signal(2 * relay.GAIN_BITS)),
         )
-        stored = self._delay_lines(m, p.row)
+        stored = self._delay_lines(m, p.rows)
         gains = Cat((old + step)[: relay.GAIN_BITS] for old, step in zip(split(p.earlier), p.steps))  # noqa: B905
-        m.d.comb += looped.eq(gains if self._size.fold == 1 else self.loop_in)
+        m.d.comb += looped.eq(gains if size.fold == 1 else self.loop_in)
         p.step(gains=gains)
         m.d.comb += self.loop_out.eq(p.gains)
-        p.let(mantissas=tuple(gain.shift_right(formats.MAX_SPACING) for gain in split(p.gains)))
-        p.wait(RAM_CYCLES - 1, sample=stored)
-        p.step(sample=p.sample)
-        product = complex_product(m, self._primitives, p.mantissas, split(p.sample))
-        p.wait(PRODUCT_CYCLES, product=product)
+        if size.parallel_bits:
+            stored = barrel(m, stored, register(m, p.places, "places"))
+        p.wait(size.parallel_bits, mantissas=self._mantissas(m, p))
+        p.wait(RAM_CYCLES - 1, samples=tuple(stored))
+        p.step(samples=p.samples)
+        products = [
+            complex_product(m, self._primitives, mantissas, split(sample))
+            for mantissas, sample in zip(p.mantissas, p.samples, strict=True)
+        ]
+        p.wait(PRODUCT_CYCLES, product=tuple(part for pair in products for part in pair))
         p.step(term=tuple(in_halves(part, formats.TAP_SHIFT, p.exponent) for part in p.product))
         p.step(
             total=tuple(
-                cut(add_rounded(self.partial[part], p.term[part]), len(self.total[part]))
-                for part in (0, 1)
+                cut(add_rounded(self.partial[part], term), len(self.total[part]))
+                for part, term in enumerate(p.term)
             )
         )
-        m.d.comb += [self.total[part].eq(p.total[part]) for part in (0, 1)]
-        assert p.cycle == LANE_CYCLES
+        m.d.comb += [self.total[part].eq(total) for part, total in enumerate(p.total)]
+        assert p.cycle == lane_cycles(size)
         return m
 
     def _read_segment(self, m: Module, p: Pipeline) -> None:
-        notice, write = self.segments
-        words = []
-        for part in (0, 1):
-            mine = notice.valid & (notice.lane == self._number) & (notice.part == part)
-            port = WritePort(
-                register(m, mine, "segment_write"),
-                Cat(write.first, write.page, write.slot),
-                Cat(write.gain, write.control),
-            )
-            row = Cat(self.beat.first, self.beat.page, self.beat.slot)
-            words.append(self._primitives.ram(m, 4 * self._size.fold, port, row))
-        shape = relay.control_shape(self._size)
-        control = shape(Cat(word[relay.GAIN_BITS :] for word in words)[: shape.size])
+        """`steps` start the gain or move it on by a beat. `slopes` are its rise for a sample."""
+        size, bits = self._size, relay.GAIN_BITS
+        words = [
+            self._segment_ram(m, part, first=size.parallel_bits > 0 or None) for part in (0, 1)
+        ]
+        shape = relay.control_shape(size)
+        control = shape(Cat(word[bits:] for word in words)[: shape.size])
+        p.let(first=self.beat.first)
         p.wait(
             RAM_CYCLES,
-            steps=tuple(word[: relay.GAIN_BITS] for word in words),
+            steps=tuple(word[:bits] for word in words),
             load=control.load,
             exponent=control.exponent,
             delay=control.delay,
+            places=control.delay[: size.parallel_bits],
             bank=control.bank[: self._window_bits],
         )
+        if size.parallel_bits:  # a round's first beat needs the start and the step at once
+            slopes = tuple(self._segment_ram(m, part, first=False) for part in (0, 1))
+            p.let(slopes=slopes, load=p.load & p.first)
+            strides = (slope.shift_left(size.parallel_bits)[:bits] for slope in slopes)
+            p.let(steps=tuple(Mux(p.load, *pair) for pair in zip(p.steps, strides, strict=True)))
 
-    def _delay_lines(self, m: Module, row: Signal) -> Signal:
+    def _segment_ram(self, m: Module, part: int, first: bool | None) -> Value:
+        """This slot's word for a round's `first` sample or for the rest. With None, as is due."""
+        notice, write = self.segments
+        mine = notice.valid & (notice.lane == self._number) & (notice.part == part)
+        place = Cat(write.first, write.page, write.slot)
+        row = Cat(self.beat.first, self.beat.page, self.beat.slot)
+        if first is not None:
+            mine, place, row = mine & (notice.first == first), place[1:], row[1:]
+        word = write.gain if first is False else Cat(write.gain, write.control)
+        port = WritePort(register(m, mine, "segment_write"), place, word)
+        return self._primitives.ram(m, (4 if first is None else 2) * self._size.fold, port, row)
+
+    def _mantissas(self, m: Module, p: Pipeline) -> tuple[tuple[Value, ...], ...]:
+        """(I, Q) of the gain for each sample of the beat."""
+        count, gains = self._size.samples_per_clock, [split(p.gains)]
+        if count > 1:
+            parts = (ramp(m, *pair, count) for pair in zip(split(p.gains), p.slopes, strict=True))
+            gains = [
+                (real.as_signed(), imag.as_signed()) for real, imag in zip(*parts, strict=True)
+            ]
+        return tuple(tuple(part.shift_right(formats.MAX_SPACING) for part in g) for g in gains)
+
+    def _row(self, p: Pipeline, ram: int) -> Value:
+        """The beat in which this RAM has one of the samples that the tap needs."""
+        size = self._size
+        newest = Cat(Const(size.samples_per_clock - 1 - ram, size.parallel_bits), p.time)
+        return Cat((newest - p.delay)[size.parallel_bits : size.delay_bits], p.bank)
+
+    def _delay_lines(self, m: Module, rows: tuple[Signal, ...]) -> list[Value]:
         notice, write = self.samples
         bus, first = divmod(self._sources.start, self._size.fold)
         mine = notice.valid & notice.slot.matches(*range(first, first + len(self._sources)))
-        port = WritePort(
-            register(m, mine, "sample_write"),
-            Cat(write.time, write.slot[: self._window_bits]),
-            write.words[bus],
-        )
-        return self._primitives.ram(m, 1 << len(row), port, row)
+        enable = register(m, mine, "sample_write")
+        place = Cat(write.time, write.slot[: self._window_bits])
+        return [
+            self._primitives.ram(m, 1 << len(row), WritePort(enable, place, word), row)
+            for word, row in zip(
+                words_of(write.words[bus], relay.SAMPLE_WORD_BITS), rows, strict=True
+            )
+        ]

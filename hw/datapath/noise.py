@@ -1,11 +1,11 @@
 """Unit white noise for a few outputs, a slot each. The model is `randomness.white_noise`."""
 
-from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from fadeforge.hw.arithmetic import up_down
-from fadeforge.hw.datapath.relay import SAMPLE_WORD_BITS
+from fadeforge.hw.datapath.relay import word_bits
 from fadeforge.hw.pipeline import Pipeline
 from fadeforge.hw.primitives import RAM_CYCLES
 from fadeforge.hw.random import GAUSSIAN_CYCLES, THREEFRY_CYCLES, gaussian, threefry
@@ -33,13 +33,13 @@ class NoiseSource(wiring.Component):
 
     taken       strobe: the feeder has used up a sample
     available   more than `unseen_samples` samples are made and not yet taken
-    noise       a complex Gaussian word, and which of this unit's outputs it is for
+    noise       a beat's complex Gaussian words, and which of this unit's outputs they are for
     """
 
     def __init__(self, spec: CoreSpec, unit: int) -> None:
         self._spec, self._unit = spec, unit
         output = bits_for(len(spec.size.noise_units[unit]))
-        noise = data.StructLayout({"word": SAMPLE_WORD_BITS, "output": output, "valid": 1})
+        noise = data.StructLayout({"word": word_bits(spec.size), "output": output, "valid": 1})
         super().__init__(
             {
                 "writes": In(TABLE_WRITE),
@@ -52,7 +52,7 @@ class NoiseSource(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        size, primitives = self._spec.size, self._spec.primitives
+        size = self._spec.size
         last, lead = len(size.noise_units[self._unit]) - 1, noise_lead(size)
         output, busy = Signal(range(last + 1)), Signal()
         begins, ends = Signal(), output == last
@@ -67,14 +67,16 @@ class NoiseSource(wiring.Component):
         keys = self._spec.table(m, Table.NOISE_KEYS, self.writes, output, self._unit)
         p.wait(RAM_CYCLES, key=keys.key)
         p.step(key=p.key)
-        time = Signal(formats.TIME_BITS)
+        time = Signal(formats.TIME_BITS - size.parallel_bits)
         with m.If(p.ends):
             m.d.sync += time.eq(time + 1)
-        p.step(low=p.key[:32] + time[:32], high=(p.key[32:] + time[32:])[:32])
-        p.step(counter=Cat(p.low[:32], (p.high + p.low[32])[:32]))
-        first, second = threefry(m, p.counter)
-        bits = Cat(second.rotate_left(16), first), Cat(first.rotate_left(16), second)
-        word = Cat(gaussian(m, primitives, part) for part in bits)
+        times = [Cat(Const(n, size.parallel_bits), time) for n in range(size.samples_per_clock)]
+        p.step(
+            lows=tuple(p.key[:32] + sample[:32] for sample in times),
+            high=(p.key[32:] + times[0][32:])[:32],
+        )
+        p.step(counters=tuple(Cat(low[:32], (p.high + low[32])[:32]) for low in p.lows))
+        word = Cat(self._draw(m, counter) for counter in p.counters)
         p.wait(THREEFRY_CYCLES + GAUSSIAN_CYCLES)
         assert p.cycle == NOISE_CYCLES
         m.d.comb += self.noise.eq(Cat(word, p.output, p.valid))
@@ -82,3 +84,8 @@ class NoiseSource(wiring.Component):
         made = up_down(m, lead, p.ends, self.taken)
         m.d.sync += self.available.eq(made > unseen_samples(size))
         return m
+
+    def _draw(self, m: Module, counter: Value) -> Value:
+        first, second = threefry(m, counter)
+        bits = Cat(second.rotate_left(16), first), Cat(first.rotate_left(16), second)
+        return Cat(gaussian(m, self._spec.primitives, part) for part in bits)

@@ -6,7 +6,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, event_counter, running_sum, up_down
-from fadeforge.hw.datapath.feeder import SAMPLES
+from fadeforge.hw.datapath.feeder import sample_stream
 from fadeforge.hw.datapath.noise import PERMIT_CYCLES, unseen_samples
 from fadeforge.hw.pipeline import Pipeline, held, register
 from fadeforge.hw.primitives import Primitives, WritePort, connect_write
@@ -45,7 +45,7 @@ class Outlet(wiring.Component):
                 "idle": In(1),
                 "taken": In(1),
                 "room": Out(1),
-                "outputs": Out(SAMPLES).array(outputs),
+                "outputs": Out(sample_stream(size)).array(outputs),
                 "clipped": Out(32).array(outputs),
             }
         )
@@ -65,7 +65,8 @@ class Outlet(wiring.Component):
         parts, clipped = zip(*(clamp(m, part, formats.FULL_SCALE) for part in p.whole), strict=True)
         p.wait(CLAMP_CYCLES)
 
-        head, valid, ready = self._queue(m, Cat(parts, Cat(clipped).any()), p.valid)
+        saturated = (Cat(clipped[at : at + 2]).any() for at in range(0, len(parts), 2))
+        head, valid, ready = self._queue(m, Cat(parts, saturated), p.valid)
         left = self._deliver(m, head, valid, ready)
         inside = up_down(m, self._samples, self.taken, register(m, left, "left"))
         m.d.sync += self.room.eq(inside < self._samples - unseen_samples(size))
@@ -91,12 +92,13 @@ class Outlet(wiring.Component):
 
     def _deliver(self, m: Module, head: Value, valid: Value, ready: Signal) -> Value:
         """Hand the queue's words to the outputs in turn. Returns when a whole sample has left."""
-        count = len(self.outputs)
+        count, samples = len(self.outputs), self._size.samples_per_clock
+        word, saturated = head[:-samples], head[-samples:]
         turn = Signal(count, init=1)
         moves = valid & ready
         if count == 1:
             (port,) = self.outputs
-            m.d.comb += [port.payload.eq(head), port.valid.eq(valid), ready.eq(port.ready)]
+            m.d.comb += [port.payload.eq(word), port.valid.eq(valid), ready.eq(port.ready)]
         else:
             # With slots to spare, no path need run from a reader's `ready` to the queue.
             hurried = count + 2 > self._size.fold
@@ -104,8 +106,10 @@ class Outlet(wiring.Component):
             m.d.comb += ready.eq((turn & free).any())
             m.d.sync += turn.eq(Mux(moves, turn.rotate_left(1), turn))
             for port, mine, empty in zip(self.outputs, turn, free, strict=True):
-                m.d.comb += port.payload.eq(held(m, head[:-1], empty, "output"))
+                m.d.comb += port.payload.eq(held(m, word, empty, "output"))
                 m.d.sync += port.valid.eq(mine & valid & empty | port.valid & ~port.ready)
         for counted, mine in zip(self.clipped, turn, strict=True):
-            m.d.comb += counted.eq(event_counter(m, register(m, moves & mine & head[-1], "clip")))
+            clips = register(m, Cat(moves & mine & flag for flag in saturated), "clip")
+            events = clips if samples == 1 else register(m, sum(clips), "clips")
+            m.d.comb += counted.eq(event_counter(m, events))
         return moves & turn[-1]

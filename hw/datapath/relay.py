@@ -18,6 +18,11 @@ SAMPLE_WORD_BITS = 2 * formats.SAMPLE_BITS
 GAIN_BITS = formats.MANTISSA_BITS + formats.MAX_SPACING  # a mantissa, and its rise's fraction
 
 
+def word_bits(size: CoreSize) -> int:
+    """Of a beat's samples for one port."""
+    return SAMPLE_WORD_BITS * size.samples_per_clock
+
+
 def stops(size: CoreSize) -> int:
     return -(-size.lanes // LANES_A_STOP)
 
@@ -32,9 +37,9 @@ def relayed(m: Module, value: Any, count: int, name: str) -> list[Any]:
 
 def samples_shape(size: CoreSize) -> data.StructLayout:
     """One slot of every bus, on its way into the delay lines."""
-    words = data.ArrayLayout(SAMPLE_WORD_BITS, size.buses)
+    words = data.ArrayLayout(word_bits(size), size.buses)
     return data.StructLayout(
-        {"words": words, "time": size.delay_bits, "slot": size.slot_bits, "valid": 1}
+        {"words": words, "time": size.time_bits, "slot": size.slot_bits, "valid": 1}
     )
 
 
@@ -45,7 +50,7 @@ def beat_shape(size: CoreSize) -> data.StructLayout:
     start came just before it. `page` is the half of the segment RAMs that this round reads.
     """
     flags = dict.fromkeys(("page", "live", "first", "fresh"), 1)
-    return data.StructLayout({"time": size.delay_bits, "slot": size.slot_bits, **flags})
+    return data.StructLayout({"time": size.time_bits, "slot": size.slot_bits, **flags})
 
 
 def control_shape(size: CoreSize) -> data.StructLayout:

@@ -4,7 +4,7 @@ from functools import reduce
 from operator import or_
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from fadeforge.hw.pipeline import delayed, delayed_strobe, held, register, zero_unless
@@ -72,4 +72,50 @@ class Gatherer(wiring.Component):
             m.d.sync += turn.eq(turn.rotate_left(1))
         with m.If(self.clear):
             m.d.sync += [turn.eq(1), self.o.valid.eq(0)]
+        return m
+
+
+class Packer(wiring.Component):
+    """Joins `count` words, the first in the low bits. Only the last of them can be kept waiting."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        super().__init__({"i": In(WORDS), "clear": In(1), "o": Out(stream.Signature(32 * count))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        turn = Signal(self._count, init=1)
+        earlier = Signal(32 * (self._count - 1), reset_less=True)
+        m.d.comb += [
+            self.o.payload.eq(Cat(earlier, self.i.payload)),
+            self.o.valid.eq(self.i.valid & turn[-1]),
+            self.i.ready.eq(self.o.ready | ~turn[-1]),
+        ]
+        with m.If(self.i.valid & ~turn[-1]):
+            m.d.sync += earlier.eq(self.o.payload[32:])
+        with m.If(self.i.valid & self.i.ready):
+            m.d.sync += turn.eq(turn.rotate_left(1))
+        with m.If(self.clear):
+            m.d.sync += turn.eq(1)
+        return m
+
+
+class Unpacker(wiring.Component):
+    """The way back from a `Packer`."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        super().__init__({"i": In(stream.Signature(32 * count)), "clear": In(1), "o": Out(WORDS)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        left = Signal(self._count)  # a one for each word that it holds
+        words = Signal.like(self.i.payload, reset_less=True)
+        m.d.comb += [self.o.payload.eq(words), self.o.valid.eq(left[0]), self.i.ready.eq(~left[0])]
+        with m.If(~left[0]):
+            m.d.sync += [words.eq(self.i.payload), left.eq(self.i.valid.replicate(self._count))]
+        with m.Elif(self.o.ready):
+            m.d.sync += [words.eq(words >> 32), left.eq(left >> 1)]
+        with m.If(self.clear):
+            m.d.sync += left.eq(0)
         return m

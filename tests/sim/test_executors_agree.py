@@ -11,6 +11,7 @@ from support.programs import random_program
 import fadeforge as ff
 from fadeforge.hw.core import Core, Parts
 from fadeforge.hw.primitives import Primitives
+from fadeforge.hw.size import bits_for
 from fadeforge.hw.vendor.ecp5 import Ecp5
 from fadeforge.model.compiler.compile import compile_scenario
 from fadeforge.model.twin import Twin
@@ -35,9 +36,16 @@ def loaded(core, programs, samples):
 
 
 @pytest.mark.parametrize(
-    ("seed", "fold", "primitives"), [(1, 1, Primitives), (2, 2, FourMultipliers), (3, 11, Ecp5)]
+    ("seed", "fold", "parallel", "primitives"),
+    [
+        (1, 1, 1, Primitives),
+        (2, 2, 4, FourMultipliers),
+        (3, 11, 1, Ecp5),
+        (4, 1, 2, Ecp5),
+        (5, 9, 8, Primitives),
+    ],
 )
-def test_random_programs_and_scenarios_on_a_core_of_random_size(seed, fold, primitives):
+def test_random_programs_and_scenarios_on_a_core_of_random_size(seed, fold, parallel, primitives):
     rng = np.random.default_rng(seed)
     shape = {"inputs": 2, "outputs": int(rng.integers(2, 4)), "max_delay": int(rng.integers(60))}
     raw = random_program(seed, taps=3 + 2 * fold, cue_frames=(0, 1, 2, 5), **shape)
@@ -45,6 +53,7 @@ def test_random_programs_and_scenarios_on_a_core_of_random_size(seed, fold, prim
     programs = [("raw", raw)]
     for other in range(10 * seed, 10 * seed + 5):
         spacings = [(0, 2), (3, 4, 6), (6,), (5, 6), (1, 6)][other % 5]
+        spacings = np.maximum(spacings, bits_for(parallel))  # a beat lies on one segment
         keys = {"taps": raw.tables.taps, "spacings": spacings, "loud": other % 2 == 0, **shape}
         program = random_program(other, cue_frames=(0, 1, 3, 4), **keys)
         programs.append(
@@ -52,14 +61,19 @@ def test_random_programs_and_scenarios_on_a_core_of_random_size(seed, fold, prim
         )
         scenario = ff.Scenario(**random_scenario(other))
         programs.append((f"scenario {other}", compile_scenario(scenario)))
-    size = size_for_all([p for _, p in programs], fold, filter_units=int(rng.choice([1, 2, 4])))
+    programs = [(name, p) for name, p in programs if p.min_spacing >= bits_for(parallel)]
+    assert len(programs) >= 9
+    units = int(rng.choice([1, 2, 4]))
+    size = size_for_all([p for _, p in programs], fold, parallel, filter_units=units)
     core = Parts(primitives()).build(size, raw)
 
-    trials = [*standard_trials(core, 400), *loaded(core, programs[1:], 330)]
+    trials = [*standard_trials(core, 400), *loaded(core, programs[1:], 328)]
     verdict = verify(core, trials=trials, waveform=False)
     assert verdict.passed, verdict.failure
     assert [run["name"] for run in verdict.trials] == [run.name for run in trials]
-    if fold <= 2:  # lone samples then meet every slot of the beat
+    if (
+        fold <= 2 and raw.min_spacing > bits_for(parallel) + 1
+    ):  # lone samples then meet every slot of the beat
         seen = verdict.trials[0]["latencies"]
         assert (min(seen), max(seen)) == (core.fewest_pipeline_cycles, core.pipeline_cycles)
 

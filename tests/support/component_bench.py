@@ -15,7 +15,7 @@ from support.programs import random_program
 from fadeforge.hw import arithmetic, phasor, random
 from fadeforge.hw.cue_queue import CueQueue
 from fadeforge.hw.datapath import relay
-from fadeforge.hw.datapath.lane import LANE_CYCLES, Lane
+from fadeforge.hw.datapath.lane import Lane, lane_cycles
 from fadeforge.hw.datapath.noise import NoiseSource
 from fadeforge.hw.datapath.outlet import Outlet
 from fadeforge.hw.engine.doppler import DopplerFilter, point_shape
@@ -209,7 +209,7 @@ async def segments_and_lane(top):
                 pack(beat, time=first + n, page=page, live=1, first=n == 0)
                 for n in range(1 << spacing)
             ]
-            totals += await cycles(top, {"lane_beat": beats}, top.lane_total, LANE_CYCLES)
+            totals += await cycles(top, {"lane_beat": beats}, top.lane_total, lane_cycles(SIZE))
     limited = np.clip(knots, -formats.KNOT_LIMIT, formats.KNOT_LIMIT - 1)
     (mantissa,), (exponent,) = golden.interpolate(limited[None], spacing)
     assert set(exponent.tolist()) == {0, 1, 2, 3}

@@ -9,7 +9,7 @@ from fadeforge.hw.size import CoreSize
 from fadeforge.hw.sizing import with_lanes
 
 
-def size_for_all(programs, fold, **changes):
+def size_for_all(programs, fold, samples_per_clock=1, **changes):
     """A core with a lane's worth of slots for the most taps that any of them has on each link."""
     inputs = max(len(program.inputs) for program in programs)
     outputs = max(len(program.outputs) for program in programs)
@@ -26,6 +26,7 @@ def size_for_all(programs, fold, **changes):
         spectra=max(1, *(len(program.spectra) for program in programs)),
         rotators=tuple(sorted(rotators.elements())),
         cue_words=2048,
+        samples_per_clock=samples_per_clock,
     )
     most = np.zeros((outputs, size.sources), dtype=np.int64)
     for program in programs:

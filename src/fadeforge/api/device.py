@@ -20,7 +20,9 @@ from fadeforge.runtime.warning import warn
 
 _POLL = 0.01  # seconds
 _ONE_BOARD = "a board cannot be copied or pickled. An Emulator on the twin can, with the same bits."
-_SIZE = "inputs outputs taps lanes fold max_delay processes entries spectra cue_words"
+_SIZE = """
+inputs outputs taps lanes fold samples_per_clock max_delay processes entries spectra cue_words
+"""
 _OF_THE_PINS = (
     BoardRegister.PIN_LATENCY,
     BoardRegister.OVERRUNS,

@@ -26,6 +26,7 @@ _PROGRAM, _REPORT, _BITSTREAM = "program.json", "report.txt", "fadeforge"
 @click.option("--out", type=options.PATH, help="The folder to write. Default: build/SCENARIO.")
 @click.option("--fill", is_flag=True, help="Build the largest core that the board holds.")
 @click.option("--clock", metavar="F", help="The core's clock. Default: the slowest that suits.")
+@options.samples_per_clock_option
 @click.option(
     "--boards",
     type=options.Count(1, 1024),
@@ -51,6 +52,7 @@ def command(
     out: Path | None,
     fill: bool,
     clock: str | None,
+    samples_per_clock: int | None,
     boards: int,
     flash: bool,
     persistent: bool,
@@ -76,7 +78,9 @@ def command(
     program, plan, target = _load(scenario_file, settings, board)
     link = transport_for(target, transport, **transport_flags.fields_given(transport, flags))
     try:
-        choices, plan = fit_at_true_rate(program, plan, target, link, frequency, boards)
+        choices, plan = fit_at_true_rate(
+            program, plan, target, link, frequency, boards, samples_per_clock
+        )
     except InputError as error:
         raise InputError(f"{scenario_file}: {error}") from None
     choices = [filled(chosen) if fill else chosen for chosen in choices]

@@ -142,6 +142,13 @@ def refuse_without(needed: str, **given: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} goes with {needed}. Leave it out.")
 
 
+samples_per_clock_option = click.option(
+    "--samples-per-clock",
+    type=click.Choice((1, 2, 4, 8)),
+    help="Samples that the core handles side by side. Default: the fewest that the clock allows.",
+)
+
+
 def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     """One decorator that adds several options, in the order that --help should list them."""
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     "With a board: real time then needs this transport to carry the samples too."
 )
 @transport_flags.port_options
+@options.samples_per_clock_option
 @click.option(
     "--link",
     "links",
@@ -39,6 +40,7 @@ def command(
     board: str | None,
     settings: tuple[str, ...],
     transport: str | None,
+    samples_per_clock: int | None,
     links: tuple[str, ...],
     every_link: bool,
     report: Path | None,
@@ -56,12 +58,15 @@ def command(
 
     report = report and page_path(report)
     scenario = load_scenario_only(scenario_file, settings, board)
-    if transport and scenario.board is None:
-        raise InputError("--transport needs a board. Add --board; `fadeforge boards` lists them.")
+    for flag, given in (("--transport", transport), ("--samples-per-clock", samples_per_clock)):
+        if given and scenario.board is None:
+            raise InputError(f"{flag} needs a board. Add --board; `fadeforge boards` lists them.")
     fields = transport_flags.fields_given(transport, flags)
     with terminal.progress("Planning"):
         plan = plan_of(scenario)
-    chosen, plan = (None, plan) if scenario.board is None else _fit(plan, transport, fields)
+    chosen = None
+    if scenario.board is not None:
+        chosen, plan = _fit(plan, transport, fields, samples_per_clock)
     certificates = Certificates(plan)
     detailed = [certificates.number(name) for name in links]
 
@@ -92,7 +97,9 @@ def command(
         terminal.warn(warning)
 
 
-def _fit(plan: "Plan", kind: str | None, fields: dict[str, Any]) -> "tuple[Fit, Plan]":
+def _fit(
+    plan: "Plan", kind: str | None, fields: dict[str, Any], samples_per_clock: int | None
+) -> "tuple[Fit, Plan]":
     """A plan that the board cannot hold is refused, with what runs out and what would fit."""
     from fadeforge.boards.fit import transport_for
     from fadeforge.model.compiler.compile import compile_plan
@@ -104,5 +111,7 @@ def _fit(plan: "Plan", kind: str | None, fields: dict[str, Any]) -> "tuple[Fit, 
     assert board is not None
     link = transport_for(board, kind, **fields) if kind else None
     with scenario.named_in_errors(), terminal.progress("Fitting"):
-        (chosen,), remade = fit_at_true_rate(program, plan, board, link)
+        (chosen,), remade = fit_at_true_rate(
+            program, plan, board, link, samples_per_clock=samples_per_clock
+        )
     return chosen, remade or plan

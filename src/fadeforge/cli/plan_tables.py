@@ -70,8 +70,9 @@ def print_link(link: Data) -> None:
 
 
 def print_board(plan: Data, resources: Iterable[Sequence[str]], with_transport: bool) -> None:
+    parallel = f", {plan['samples_per_clock']} samples a clock," * (plan["samples_per_clock"] > 1)
     _table(
-        f"On {plan['board']}: {_count(plan['lanes'], 'lane')} of fold {plan['fold']} at "
+        f"On {plan['board']}: {_count(plan['lanes'], 'lane')} of fold {plan['fold']}{parallel} at "
         f"{_quantity(plan['clock'], 'Hz')}, estimated before place-and-route",
         ["resource", ">used", ">of", ">share"],
         resources,

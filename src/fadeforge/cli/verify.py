@@ -22,6 +22,7 @@ MOST_SAMPLES = 10_000_000
     metavar="N",
     help="Samples in each run. The default crosses eight knots.",
 )
+@options.samples_per_clock_option
 @options.json_option
 def command(
     scenario_file: Path | None,
@@ -30,6 +31,7 @@ def command(
     bitstream: Path | None,
     baud: int | None,
     samples: int | None,
+    samples_per_clock: int | None,
     as_json: bool,
 ) -> None:
     """Check the simulated core against the golden model.
@@ -41,11 +43,13 @@ def command(
     With --bitstream, the file itself is decoded and powered up, and must pass its self-test.
     """
     if bitstream:
-        target = options.bitstream_board(scenario_file, board, set=settings, samples=samples)
+        target = options.bitstream_board(
+            scenario_file, board, set=settings, samples=samples, samples_per_clock=samples_per_clock
+        )
         _verify_bitstream(bitstream, target, baud, as_json)
     else:
         scenario_file = options.required_scenario(scenario_file, baud=baud)
-        _verify_core(scenario_file, board, settings, samples, as_json)
+        _verify_core(scenario_file, board, settings, samples, samples_per_clock, as_json)
 
 
 def _verify_bitstream(file: Path, board: "Board", baud: int | None, as_json: bool) -> None:
@@ -68,13 +72,14 @@ def _verify_core(
     board: str | None,
     settings: tuple[str, ...],
     samples: int | None,
+    samples_per_clock: int | None,
     as_json: bool,
 ) -> None:
     from fadeforge.runtime.cores import core_for
     from fadeforge.runtime.loading import load
     from fadeforge.sim.verify import verify
 
-    core = core_for(load(scenario_file, settings, board))
+    core = core_for(load(scenario_file, settings, board), samples_per_clock)
     verdict = verify(core, samples, terminal.progress)
     if as_json:
         terminal.print_json(
@@ -83,6 +88,7 @@ def _verify_core(
                 "samples": verdict.samples,
                 "mismatches": verdict.mismatches,
                 "runs": verdict.trials,
+                "samples_per_clock": core.size.samples_per_clock,
                 "pipeline_cycles": core.pipeline_cycles,
                 "waveform": verdict.waveform,
             }

@@ -40,6 +40,7 @@ def fit_at_true_rate(
     transport: "str | Transport | None",
     clock: float | None = None,
     boards: int = 1,
+    samples_per_clock: int | None = None,
 ) -> "tuple[list[Fit], Plan | None]":
     """A core for each board, and the first one's plan. One that does not fit is refused."""
     from fadeforge.boards.budget import parts_of
@@ -53,7 +54,8 @@ def fit_at_true_rate(
 
     choices = []
     for number, part in enumerate(parts_of(program, boards)):
-        chosen = fit(part, board, transport, clock, partial(part_at, number) if plan else None)
+        remake = partial(part_at, number) if plan else None
+        chosen = fit(part, board, transport, clock, remake, samples_per_clock)
         require_fit(chosen, program, plan)
         if chosen.transport.sets_pace:
             remade(chosen.sample_rate)  # refuses a saved Program of another rate
