@@ -1,4 +1,4 @@
-"""Build an example for every board, and the three targets, and print the tables of docs/boards.md.
+"""Build an example for every board, and the targets, and print the tables of docs/boards.md.
 
     python benchmarks/builds.py                      # all: over an hour, on one core
     python benchmarks/builds.py icebreaker lte       # some
@@ -29,7 +29,7 @@ BUILDS = {
     "pins": "examples/pins.toml --transport pins",
     "converters": f"examples/converters.toml --transport converters {AT_IF}",
     "ethernet": "examples/ethernet.toml --transport ethernet",
-    **{name: f"benchmarks/scenarios/{name}.toml" for name in ("wide", "lte", "mesh")},
+    **{name: f"benchmarks/scenarios/{name}.toml" for name in ("wide", "wideband", "lte", "mesh")},
 }
 
 
@@ -61,10 +61,11 @@ def results(name: str, built: dict) -> dict[str, str]:
 
 
 def resources(name: str, built: dict) -> dict[str, str]:
-    predicted = built["predicted"]
+    predicted, parallel = built["predicted"], built.get("samples_per_clock", 1)
     return {
         "Build": name,
-        "Lanes x fold": f"{built['lanes']} x {built['fold']}",
+        "Lanes x fold": f"{built['lanes']} x {built['fold']}"
+        + f", {parallel} samples a clock" * (parallel > 1),
         "Multipliers (model)": f"{built['multipliers']} ({predicted['multipliers']})",
         "Block RAMs (model)": f"{built['block_rams']} ({predicted['block_rams']})",
         "LUTs": f"{built['luts']:,}",

@@ -39,15 +39,16 @@ def instances(fragment):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fold", "spare", "keys"),
+    ("fold", "parallel", "spare", "keys"),
     [
-        (1, False, {"inputs": 1, "outputs": 1, "taps": 2, "rotators": 0}),
-        (3, True, {"inputs": 4, "outputs": 3, "taps": 7, "rotators": 2, "max_delay": 3000}),
-        (70, False, {"inputs": 9, "outputs": 12, "taps": 150, "rotators": 1, "cue_frames": (1,)}),
+        (1, 1, False, {"inputs": 1, "outputs": 1, "taps": 2, "rotators": 0}),
+        (3, 1, True, {"inputs": 4, "outputs": 3, "taps": 7, "rotators": 2, "max_delay": 3000}),
+        (70, 1, False, {"inputs": 9, "outputs": 12, "taps": 150, "cue_frames": (1,)}),
+        (2, 4, True, {"inputs": 2, "outputs": 1, "taps": 3, "rotators": 1, "max_delay": 3000}),
     ],
 )
-def test_the_model_counts_every_multiplier_and_block_ram(fold, spare, keys):
-    size = size_for(random_program(1, **keys), fold, spare=spare)
+def test_the_model_counts_every_multiplier_and_block_ram(fold, parallel, spare, keys):
+    size = size_for(random_program(1, **keys), fold, spare=spare, samples_per_clock=parallel)
     size = replace(size, filter_units=2 if spare else 1)
     cells = Counter(instances(Fragment.get(Parts(Ecp5()).build(size), None)))
     assert resources.multipliers(size) == cells["MULT18X18D"]
@@ -84,7 +85,7 @@ def test_a_named_transport_is_part_of_real_time():
     [
         (NetworkShape(30.72e6, ((0, 0),), 1e-6, 100), 60, "ulx3s-25f", "multipliers"),
         (NetworkShape(30.72e6, ((0, 0),), 1e-3, 100), 2, "ulx3s-25f", "block RAMs"),
-        (NetworkShape(200e6, ((0, 0),), 0, 100), 1, "ulx3s-85f", "clock"),
+        (NetworkShape(1100e6, ((0, 0),), 0, 100), 1, "ulx3s-85f", "clock"),
         (NetworkShape(30.72e6, ((0, 0),), 0, 100e3), 9, "ulx3s-85f", "fading engine"),
         (NetworkShape(96e3, ((0, 0),), 0, 1), 2, "icebreaker", "processor"),
         (NetworkShape(8e3, ((0, 0),), 2, 1), 2, "icebreaker", "words of delay line"),
@@ -93,6 +94,27 @@ def test_a_named_transport_is_part_of_real_time():
 def test_what_runs_out_first(shape, taps, board, limit):
     chosen = fit(shape.program(taps), find_board(board))
     assert not chosen.fits and chosen.limit.name == limit
+
+
+@pytest.mark.parametrize(("rate", "fewest"), [(125e6, 1), (160e6, 2), (491.52e6, 4), (983.04e6, 8)])
+def test_a_core_takes_the_fewest_samples_a_clock_that_its_board_allows(rate, fewest):
+    chosen = fit(NetworkShape(rate, ((0, 0),), 0, 100).program(1), find_board("ulx3s-85f"))
+    assert chosen.real_time and chosen.describe()["samples_per_clock"] == fewest
+    assert rate / fewest <= chosen.clock <= chosen.board.max_clock
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([LTE.with_stem("wideband"), "--samples-per-clock", "1"], "Leave out --samples-per-clock"),
+        ([HF, "--board", "icebreaker", "--samples-per-clock", "2"], "one sample at a time"),
+        ([RADIOS, "--transport", "pins", "--samples-per-clock", "2"], "one sample at a time"),
+        ([RADIOS, "--samples-per-clock", "3"], "'1', '2', '4', '8'"),
+    ],
+)
+def test_samples_a_clock_that_cannot_be_are_refused(arguments, words):
+    result = fadeforge("plan", *arguments)
+    assert result.exit_code == 2 and words in result.stderr
 
 
 @pytest.mark.slow

@@ -10,12 +10,14 @@ import os
 import secrets
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from fadeforge.device import real_time
 from fadeforge.device.board import ConnectedBoard, restart
 from fadeforge.device.executor import BoardExecutor, check_fit
 from fadeforge.device.port_lock import PortLock
+from fadeforge.device.whole_beats import WholeBeats
 from fadeforge.device.wires import find_port, open_wire
 from fadeforge.hw.loader import BusWrite, Loader
 from fadeforge.hw.registers import DATA_BITS
@@ -88,7 +90,8 @@ class BoardSession(ExitStack):
             check_fit(self.board.size, program, start)
             return BoardExecutor(self.board, [self.mark(loaded)], program, start)
 
-        return launch
+        count = self.board.size.samples_per_clock
+        return launch if count == 1 else partial(WholeBeats, launch, count)
 
     def loaded(self, scenario: Loadable | None = None) -> LoadedProgram:
         """What the board holds. A `scenario` that the user names is checked against it."""

@@ -48,6 +48,7 @@ class BoardExecutor(Executor):
         size = board.size
         ports = max(size.inputs, size.outputs)
         self._per_request = protocol.samples_per_request(board.buffer_words, ports)
+        self._per_request -= self._per_request % size.samples_per_clock
         self._piece_samples = max(2 * program.frame, PIECE_REQUESTS * self._per_request)
         self._kept = np.zeros((0, size.inputs, 2), dtype="<i2")  # the last inputs, for a replay
         self._load(start)
