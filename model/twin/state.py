@@ -22,10 +22,12 @@ TILE = 1 << formats.MAX_SPACING
 SPAN_KNOTS = 16  # the widest vector
 CACHE_LINE = 64  # bytes
 PADDING = 64  # elements after each array, for whole vectors that reach past its end
-CACHED_POINTS = 32  # outputs of each Doppler filter
+FEWEST_POINTS, MOST_POINTS = 32, 512  # outputs of each Doppler filter that are kept
 PADDED_FILTER = formats.FILTER_LENGTH + 1
-DRAWS = PADDED_FILTER + CACHED_POINTS  # of each component
+DRAWS = PADDED_FILTER + MOST_POINTS + 2 * PADDING  # of each component
 COMMON_OCTAVES = 16  # of the noise's tail probability: all but one value in 65,536
+COMMON_EXPONENT = 127 + 31 - COMMON_OCTAVES  # of the least 31-bit tail among those, as a float32
+QUANTILE_OCTAVES = 32  # so that a byte holds an index into `common_quantiles`
 
 # Array name: (element, what it has one element for).
 ARRAYS: dict[str, tuple[type, str]] = {
@@ -34,14 +36,20 @@ ARRAYS: dict[str, tuple[type, str]] = {
     "lines": (np.int32, "lines"),  # [((Q, I), (I, -Q)), source, sample] pairs
     "sums": (np.int32, "sums"),  # [(I, Q), sample of the tile]
     "wide_sums": (np.int64, "sums"),
+    "noise_places": (np.int32, "sums"),  # where each value of the tile is on the inverse CDF
+    "noise_quantiles": (np.int32, "sums"),  # and what `common_quantiles` holds for it
     "draws": (np.int16, "draws"),  # [(I, Q), index]
+    "spline_places": (np.int32, "spline"),  # [(point, first weights, last weights), knot]
     "keyed_stream": (np.int64, "processes"),  # the stream that `key` is of
     "key": (np.int64, "processes"),
     "points_spectrum": (np.int64, "processes"),  # the filter that `points` came from
     "points_index": (np.int64, "processes"),  # the index of the first of `points`
-    "points": (np.int16, "points"),  # [process, point, (I, Q)]
+    "points_stop": (np.int64, "processes"),  # the index after the last
+    "points": (np.int16, "points"),  # [process, (I, Q), point]
     "first_value": (np.int64, "processes"),
     "values": (np.int32, "values"),  # each process's pairs at the span's knots
+    "weights": (np.int32, "weights"),  # [entry, WEIGHT_FIELDS]
+    "wide_mix": (np.int32, "taps"),  # whether a tap's entries could add up to more than 32 bits
     "standing": (np.int32, "components"),  # [slot, (I, Q)]: the knot that the next span starts on
     "line_offset": (np.int32, "taps"),  # by slot: where the tap reads the tile's first sample
     "segment_start": (np.int32, "segments"),  # [slot, knot] mantissa pairs
@@ -65,12 +73,12 @@ SHARED: dict[str, type] = {
     "line_depth": np.int64,  # samples of history
     "line_window": np.int64,  # a power of two of whole tiles
     "line_start": np.int64,  # where the window starts in `lines`
-    "filters": np.int16,  # [spectrum, coefficient], oldest draw first
+    "filters": np.int16,  # [spectrum, coefficient]: a zero, and then the oldest draw's first
     "draw_table": np.int16,
     "spline_table": np.int16,
     "phasor_table": np.int32,  # pairs
     "quantile_table": np.int32,  # (start, fall) as pairs
-    "common_quantiles": np.int32,  # the same, in the order of a float's exponent
+    "common_quantiles": np.int32,  # (-fall, start), by the low bits of a float's exponent
     "ports": np.int64,  # [inputs and then outputs, PORT_FIELDS]
     "port_scale": np.float32,
     "copies": np.int64,  # [copy, COPY_FIELDS]: what cues write, in order, and then one at NEVER
@@ -86,6 +94,10 @@ NUMBERS = (
     "conjugates_offset",  # from a sample in `lines` to its second copy
     "conjugates_from",  # before this time, a tap may meet a Q of -32768, which has no negative
     "longest_span",
+    "cached_points",  # room in `points` for each process
+    "first_weight_cell",  # a cue that writes the cells from here
+    "stop_weight_cell",  # to here spoils `weights`
+    "weights_ready",
     "time",  # the next sample
     "origin",  # the time of the call's first sample
     "next_copy",  # its place in `copies`
@@ -98,6 +110,8 @@ ELEMENTS = {name: element for name, (element, _) in ARRAYS.items()} | SHARED
 _WIDTHS = {name: np.dtype(element).itemsize for name, element in ELEMENTS.items()}
 PORT_FIELDS = ("address", "stride", "is_float")  # of the call's first sample; in bytes
 COPY_FIELDS = ("time", "cell", "count", "source")  # cells count from the first column's first row
+# A mix weight as the pairs (I, -Q) and (Q, I), and how its products are rounded.
+WEIGHT_FIELDS = ("conjugate", "swapped", "half", "shift")
 NEVER = 1 << 62
 
 # `counts` has these two, then one of clipped samples for each port, then each input's invalid ones.
@@ -118,14 +132,16 @@ def _pairs(low: Integers, high: Integers) -> NDArray[np.int32]:
 
 def _fixed_tables() -> dict[str, NDArray[Any]]:
     turns = curves.phasor(np.arange(1 << formats.PHASOR_INDEX_BITS), formats.PHASOR_INDEX_BITS)
-    quantiles = _pairs(*randomness.quantile_table())
-    octaves = quantiles.reshape(-1, 1 << randomness.SEGMENT_BITS)[:COMMON_OCTAVES]
+    start, fall = randomness.quantile_table()
+    octaves = _pairs(-fall, start).reshape(-1, 1 << randomness.SEGMENT_BITS)
+    common = np.zeros_like(octaves[:QUANTILE_OCTAVES])
+    common[COMMON_EXPONENT % QUANTILE_OCTAVES :][:COMMON_OCTAVES] = octaves[:COMMON_OCTAVES][::-1]
     return {
         "draw_table": randomness.draw_table().astype(np.int16),
         "spline_table": curves.spline_table().astype(np.int16),
         "phasor_table": _pairs(turns[:, 0], turns[:, 1]),
-        "quantile_table": quantiles,
-        "common_quantiles": octaves[::-1].copy(),
+        "quantile_table": _pairs(start, fall),
+        "common_quantiles": common,
     }
 
 
@@ -149,6 +165,8 @@ class MemoryLayout:
         spans = lines["line_depth"] + lines["line_window"] + PADDING
         lines["line_start"] = spans.cumsum() - spans + lines["line_depth"]
         longest_span = max(TILE, SPAN_KNOTS << self.min_spacing)
+        # Room for every link at the closest knots. Pages that no span reaches cost no memory.
+        knots = longest_span >> self.min_spacing
         self.numbers = {
             "seed": program.seed - (program.seed >> 63 << 64),
             "frame": program.frame,
@@ -159,16 +177,17 @@ class MemoryLayout:
             "depth": max(depths, default=0),
             "conjugates_offset": int(spans.sum()),
             "longest_span": longest_span,
+            "cached_points": min(max(FEWEST_POINTS, knots), MOST_POINTS),
         }
-        # Room for every link at the closest knots. Pages that no span reaches cost no memory.
-        knots = longest_span >> self.min_spacing
         lengths = {name: len(values) for name, values in tables.columns().items()} | {
             "counts": CLIPPED_PORTS + 2 * inputs + outputs,
             "lines": 2 * self.numbers["conjugates_offset"],
             "sums": 2 * TILE,
             "draws": 2 * DRAWS,
             "processes": tables.processes,
-            "points": 2 * CACHED_POINTS * tables.processes,
+            "points": 2 * self.numbers["cached_points"] * tables.processes,
+            "spline": 3 * TILE,
+            "weights": len(WEIGHT_FIELDS) * tables.entries,
             "values": knots * tables.processes,
             "components": 2 * tables.taps,
             "taps": tables.taps,
@@ -189,14 +208,16 @@ class MemoryLayout:
             self.places[name] = slice(self.size, self.size + lengths[unit] * _WIDTHS[name])
             self.size = self.places[name].stop
         self.size += PADDING * 8
+        self.numbers["first_weight_cell"] = self.first_cell("mix_real")
+        self.numbers["stop_weight_cell"] = self.first_cell("mix_exponent") + tables.entries
         self.shared = self._program_arrays(program) | lines
 
     @staticmethod
     def _program_arrays(program: Program) -> dict[str, NDArray[Any]]:
         tables, outputs = program.tables, len(program.outputs)
         slot_tap = np.lexsort((tables.tap_source, tables.tap_spacing, tables.tap_output))
-        filters = np.zeros((len(program.spectra), PADDED_FILTER), dtype=np.int16)
-        filters[:, : formats.FILTER_LENGTH] = program.spectra[:, ::-1]
+        filters = np.zeros((len(program.spectra) + 1, PADDED_FILTER), dtype=np.int16)
+        filters[:-1, 1:] = program.spectra[:, ::-1]
         scales = [formats.FULL_SCALE / port.full_scale for port in program.inputs]
         scales += [port.full_scale / formats.FULL_SCALE for port in program.outputs]
         return {
@@ -247,9 +268,11 @@ class State:
 
     def load(self, tables: Tables) -> None:
         np.concatenate(list(tables.columns().values()), out=self._cells)
+        self.set(weights_ready=0)
 
     def tables(self) -> Tables:
         return Tables(**{name: self._array(name).copy() for name in COLUMNS})
 
     def copy_tables(self, other: "State") -> None:
         self._cells[:] = other._cells
+        self.set(weights_ready=0)

@@ -6,14 +6,22 @@ from fadeforge.model.program import formats as fmt
 from fadeforge.model.program import randomness
 from fadeforge.model.twin.kernel import pairs
 from fadeforge.model.twin.kernel.binding import Kernel, emitted
-from fadeforge.model.twin.kernel.emit import FLOAT32, INT16, INT32, INT64, Value, Variable
-from fadeforge.model.twin.state import COMMON_OCTAVES, DRAWS, TILE
+from fadeforge.model.twin.kernel.emit import FLOAT32, INT16, INT32, INT64, Pointer, Value, Variable
+from fadeforge.model.twin.state import (
+    COMMON_EXPONENT,
+    COMMON_OCTAVES,
+    DRAWS,
+    PADDED_FILTER,
+    QUANTILE_OCTAVES,
+    TILE,
+)
 
 _FRACTION_BITS = randomness.SEGMENT_FRACTION_BITS
 _KEPT_BITS = randomness.SEGMENT_BITS + _FRACTION_BITS
 _VECTORS_ABREAST = 4
-_FLOAT_FRACTION_BITS, _FLOAT_BIAS = 23, 127
-_COMMON_TAIL_BITS = 31 - COMMON_OCTAVES  # a tail under 2**this is rare
+_FLOAT_FRACTION_BITS = 23
+_INDEX_SHIFT = 16  # a *place* has its segment's index in its third byte, and its fraction below
+_LEAST_COMMON_PLACE = COMMON_EXPONENT << randomness.SEGMENT_BITS + _INDEX_SHIFT
 
 
 def _threefry(first: Value, second: Value, key: Value) -> tuple[Value, Value]:
@@ -40,9 +48,8 @@ def _key(kernel: Kernel, stream: Value) -> Value:
 def _words(kernel: Kernel, counter: Value, lanes: int) -> tuple[Value, Value]:
     """The two words of each of counter, counter + 1, ..."""
     ahead = kernel.vector(range(lanes))
-    low = ahead + counter
-    carry = (low ^ (1 << 31)) < (ahead ^ (1 << 31))
-    return _threefry(low, carry.to(INT32) + (counter >> 32), kernel.integer(0))
+    carry = ahead > (~counter & 0xFFFFFFFF).minimum(lanes)
+    return _threefry(ahead + counter, carry.to(INT32) + (counter >> 32), kernel.integer(0))
 
 
 @emitted
@@ -51,23 +58,21 @@ def stream_key(kernel: Kernel, stream: Value) -> Value:
 
 
 @emitted
-def draw(kernel: Kernel, counter: Value) -> None:
-    """Fill `draws`, two from each counter."""
+def draw(kernel: Kernel, counter: Value, points: Value) -> None:
+    """Fill `draws` for this many outputs of a filter, two from each counter."""
     draws, table = kernel.array("draws"), kernel.array("draw_table")
-    with kernel.loop(0, DRAWS // 2, kernel.lanes) as done:
-        even, odd = _words(kernel, counter + done, kernel.lanes)
+    count, abreast = points + PADDED_FILTER, 2 * kernel.lanes
+    with kernel.loop(0, count >> 1, abreast) as done:
+        even, odd = _words(kernel, counter + done, abreast)
         for component in range(2):
             indices = pairs.pack(even >> 16 * component, odd >> 16 * component).view(INT16)
             (draws + component * DRAWS + done * 2).store(indices & (1 << fmt.DRAW_INDEX_BITS) - 1)
-    with kernel.loop(0, 2 * DRAWS, 4) as first:
-        for index in range(4):
+    with kernel.loop(0, count, 4) as first:
+        for index in (part * DRAWS + n for part in range(2) for n in range(4)):
             draws[first + index] = table[draws[first + index]]
 
 
-def _signed(quantiles: Value, kept: Value, word: Value) -> Value:
-    """A point on a segment of the inverse CDF, with the word's sign."""
-    fall = (quantiles >> 16) * (kept & (1 << _FRACTION_BITS) - 1)
-    magnitude = ((quantiles & 0xFFFF) - (fall >> _FRACTION_BITS)) >> 1
+def _signed(magnitude: Value, word: Value) -> Value:
     return (word < 0).choose(-magnitude, magnitude)
 
 
@@ -77,14 +82,36 @@ def _any_gaussian(kernel: Kernel, word: Value, other: Value) -> Value:
     zeros = tail.call(f"llvm.ctlz.{tail.suffix}", zero_is_poison).minimum(63)
     kept = (tail << zeros << 1).shift_unsigned(64 - _KEPT_BITS).to(INT32)
     segment = (zeros.to(INT32) << randomness.SEGMENT_BITS) + (kept >> _FRACTION_BITS)
-    return _signed(kernel.array("quantile_table").gather(segment), kept, word)
+    quantiles = kernel.array("quantile_table").gather(segment)
+    fall = (quantiles >> 16) * (kept & (1 << _FRACTION_BITS) - 1)
+    return _signed(((quantiles & 0xFFFF) - (fall >> _FRACTION_BITS)) >> 1, word)
 
 
-def _common_quantiles(kernel: Kernel, segment: Value) -> Value:
-    table = kernel.array("common_quantiles")
-    if "avx512bw" not in kernel.features:
-        return table.gather(segment & (COMMON_OCTAVES << randomness.SEGMENT_BITS) - 1)
-    # The table fits eight registers, and a permutation looks up in two of them at once.
+def _place(word: Value) -> Value:
+    """Right unless the tail is rare. A float's exponent and fraction are the segment's index."""
+    tail = word & (1 << 31) - 1
+    # A zero just below the kept bits stops the conversion's rounding from reaching them.
+    truncated = tail & ~(tail >> _KEPT_BITS + 1)
+    shift = _FLOAT_FRACTION_BITS - randomness.SEGMENT_BITS - _INDEX_SHIFT
+    return truncated.to(FLOAT32).view(INT32) >> shift
+
+
+def _look_up(kernel: Kernel, first: Value, count: int) -> None:
+    """From `noise_places` to `noise_quantiles`. AVX-512 has a quicker way, for when they are used.
+
+    One at a time, from memory to memory: that leaves the vector units to the generator.
+    """
+    places, quantiles = (kernel.array(name) + first for name in ("noise_places", "noise_quantiles"))
+    for value in (part * TILE + n for n in range(count) for part in range(2)):
+        index = Pointer((places + value).address + _INDEX_SHIFT // 8, ir.IntType(8))[0]
+        quantiles[value] = kernel.array("common_quantiles")[index.to(INT64) & 0xFF]
+
+
+def _permuted_quantiles(kernel: Kernel, place: Value) -> Value:
+    """The table fits eight registers, and a permutation looks up in two of them at once."""
+    first_used = COMMON_EXPONENT % QUANTILE_OCTAVES << randomness.SEGMENT_BITS
+    table, segment = kernel.array("common_quantiles") + first_used, place >> _INDEX_SHIFT
+    segment -= first_used
     permute, bit = "llvm.x86.avx512.vpermi2var.d.512", 32
     found = [
         (table + first).load(16).call(permute, segment, (table + first + 16).load(16))
@@ -97,38 +124,43 @@ def _common_quantiles(kernel: Kernel, segment: Value) -> Value:
     return found[0]
 
 
-def _common_gaussian(kernel: Kernel, word: Value) -> Value:
-    """Right unless the tail is rare. A float's exponent and fraction are the segment's index."""
-    tail = word & (1 << 31) - 1
-    # A zero just below the kept bits stops the conversion's rounding from reaching them.
-    truncated = tail & ~(tail >> _KEPT_BITS + 1)
-    kept = truncated.to(FLOAT32).view(INT32) >> _FLOAT_FRACTION_BITS - _KEPT_BITS
-    first = (_FLOAT_BIAS + _COMMON_TAIL_BITS) << randomness.SEGMENT_BITS
-    return _signed(_common_quantiles(kernel, (kept >> _FRACTION_BITS) - first), kept, word)
+def _common_gaussian(kernel: Kernel, word: Value, place: Value, quantiles: Value) -> Value:
+    """start - floor(fall * fraction / 2**10) is the ceiling of one dot product over 2**10."""
+    whole = 1 << _FRACTION_BITS
+    fraction = (place >> _INDEX_SHIFT - _FRACTION_BITS) & whole - 1
+    total = pairs.dot(kernel, quantiles, fraction | whole << 16)
+    return _signed((total + (whole - 1)) >> _FRACTION_BITS + 1, word)
 
 
 @emitted
 def start_with_noise(kernel: Kernel, output: Value, time: Value, stop: Value) -> None:
     """Set the tile's sums to an output's noise."""
-    key, sums = _key(kernel, kernel.array("noise_stream")[output]), kernel.array("sums")
-    mantissa = kernel.zeros(kernel.lanes) + kernel.array("noise_mantissa")[output]
+    key, lanes = _key(kernel, kernel.array("noise_stream")[output]), kernel.lanes
+    sums, places, found = map(kernel.array, ("sums", "noise_places", "noise_quantiles"))
+    mantissa = kernel.zeros(lanes) + kernel.array("noise_mantissa")[output]
     shift = (
         mantissa.like(kernel.array("noise_exponent")[output]) * fmt.EXPONENT_STEP + fmt.TAP_SHIFT
     )
-    half = shift.like(1) << shift - 1
+    half, permutes = shift.like(1) << shift - 1, "avx512bw" in kernel.features
     # Each round waits for the last, so several vectors go through the rounds side by side.
-    abreast = _VECTORS_ABREAST * kernel.lanes
+    abreast = _VECTORS_ABREAST * lanes
     with kernel.loop(time & -abreast, stop, abreast) as now:
-        for component, word in enumerate(_words(kernel, key + now, abreast)):
-            (sums + component * TILE + (now & TILE - 1)).store(word)
-    with kernel.loop(time & -kernel.lanes, stop, kernel.lanes) as now:
-        places = [sums + component * TILE + (now & TILE - 1) for component in range(2)]
-        words = [place.load(kernel.lanes) for place in places]
-        noise = [Variable(_common_gaussian(kernel, word)) for word in words]
-        first, second = ((word & (1 << 31) - (1 << _COMMON_TAIL_BITS)) for word in words)
-        with kernel.when(first.minimum(second).equals(0).any(), rarely=True):
+        for part, word in enumerate(_words(kernel, key + now, abreast)):
+            (sums + part * TILE + (now & TILE - 1)).store(word)
+            (places + part * TILE + (now & TILE - 1)).store(_place(word))
+    if not permutes:
+        with kernel.loop(time & -lanes, stop, lanes) as now:
+            _look_up(kernel, now & TILE - 1, lanes)
+    with kernel.loop(time & -lanes, stop, lanes) as now:
+        both = [(now & TILE - 1) + part * TILE for part in range(2)]
+        words, own = ([(array + at).load(lanes) for at in both] for array in (sums, places))
+        noise = []
+        for at, word, place in zip(both, words, own, strict=True):
+            quantiles = _permuted_quantiles(kernel, place) if permutes else (found + at).load(lanes)
+            noise.append(Variable(_common_gaussian(kernel, word, place, quantiles)))
+        with kernel.when((own[0].minimum(own[1]) < _LEAST_COMMON_PLACE).any(), rarely=True):
             noise[0].value = _any_gaussian(kernel, words[0], words[1])
             noise[1].value = _any_gaussian(kernel, words[1], words[0])
-        for place, unit in zip(places, noise, strict=True):
+        for at, unit in zip(both, noise, strict=True):
             scaled = pairs.dot(kernel, unit.value, mantissa) + half
-            place.store(pairs.shift_right(kernel, scaled, shift))
+            (sums + at).store(pairs.shift_right(kernel, scaled, shift))

@@ -33,6 +33,8 @@ def _apply_cues(state: Header, time: int) -> int:
     copies, at = state.copies, state.next_copy
     while copies[at + _TIME] <= time:
         _copy(state, copies[at + _CELL], copies[at + _COUNT], copies[at + _SOURCE])
+        if state.first_weight_cell <= copies[at + _CELL] < state.stop_weight_cell:
+            state.weights_ready = 0
         at += _COPY
     state.next_copy = at
     return int(copies[at + _TIME])

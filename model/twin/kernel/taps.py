@@ -6,6 +6,7 @@ and (Q, I). The sums stay in registers while every tap of a run is added to them
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from fadeforge.model.twin.kernel import pairs
 from fadeforge.model.twin.kernel.binding import Kernel, emitted
@@ -16,6 +17,17 @@ from fadeforge.model.twin.state import CACHE_LINE, TILE
 _VECTORS = 4  # in a block, so that a tap's constants are fetched once for them all
 _FLOATS_A_CACHE_LINE = CACHE_LINE // 8
 _WIDE_LIMIT = 1 << 30  # far beyond full scale, and clear of overflow in the last rounding
+_FRACTION_MASK = (1 << pairs.SCALE_BITS) - 1
+
+
+class _Shape(NamedTuple):
+    """One form of the tap loop."""
+
+    vectors: int  # in a block
+    close_spacing: (
+        int | None
+    )  # of knots that are closer than a vector; else a block is in a segment
+    usual: bool  # if not, the code also copes with a steep rise and a conjugate that overflowed
 
 
 def _lost_rise(start: Value, rise: Value) -> Value:
@@ -40,32 +52,55 @@ def _fetch_ahead(kernel: Kernel, output: Value, block: int) -> Callable[[Value],
     return fetch
 
 
+def _gain_from_segments(
+    kernel: Kernel, segment: Value, fraction: Value, spacing: int | None, usual: bool
+) -> list[Value]:
+    """A vector of samples' gains as pairs, and the shift and the half that round their products.
+
+    With a `spacing`, the vector spans several segments from `segment` on. With None it is in one.
+    """
+
+    def field(name: str) -> Value:
+        first = kernel.array(f"segment_{name}") + segment
+        if spacing is None:
+            return first[0].repeat(kernel.lanes)
+        return first.load(kernel.lanes >> spacing).pick([n >> spacing for n in range(kernel.lanes)])
+
+    start, shift = field("start"), field("shift")
+    half = field("half") if spacing is None else (shift.like(1) << shift) >> 1
+    if spacing == 0:
+        return [start, shift, half]
+    start, rise = start.view(INT16), field("rise").view(INT16)
+    gain = start + pairs.scale(kernel, rise, fraction)
+    if not usual:
+        gain += _lost_rise(start, rise) * fraction
+    return [gain.view(INT32), shift, half]
+
+
 def _add_blocks(
     kernel: Kernel,
     output: Value,
     run: Value,
     times: tuple[Value, Value],
     keep: Value,
-    lanes: int,
-    vectors: int,
-    usual: bool,
+    shape: _Shape,
 ) -> None:
-    """A block is lanes * vectors samples, within one segment. Samples outside `times` are junk.
-
-    Unless `usual`, the code also copes with a steep rise and with a conjugate that overflowed.
-    """
+    """Samples of a block that are outside `times` are junk."""
+    lanes, (vectors, close_spacing, usual) = kernel.lanes, shape
     block, spacing = lanes * vectors, kernel.array("run_spacing")[run]
+    if close_spacing is not None:
+        spacing = kernel.integer(close_spacing)
     first_slot, stop_slot = kernel.array("run_slot")[run], kernel.array("run_slot")[run + 1]
     span_start, first_segment = kernel.number("span_start"), kernel.array("run_segment")[run]
     knots = (kernel.number("span_stop") - span_start) >> spacing
     unit = kernel.integer(1 << pairs.SCALE_BITS) >> spacing  # one sample, as a part of a segment
     ahead = kernel.vector([half // 2 for half in range(2 * lanes)], INT16)
-    offsets = [(ahead + n * lanes) * unit for n in range(vectors)]
+    offsets = [((ahead + n * lanes) * unit) & _FRACTION_MASK for n in range(vectors)]
     fetch_ahead = _fetch_ahead(kernel, output, block)
     with kernel.loop(times[0] & -block, times[1], block) as now:
-        if usual:
+        if usual and close_spacing is None:
             fetch_ahead(now)
-        elapsed = (now * unit) & (1 << pairs.SCALE_BITS) - 1
+        elapsed = (now * unit) & _FRACTION_MASK if close_spacing is None else 0
         fractions = [offset + elapsed for offset in offsets]
         places = [
             kernel.array("sums") + (now & TILE - 1) + (component * TILE + n * lanes)
@@ -79,21 +114,16 @@ def _add_blocks(
         segment = Variable(first_segment + ((now - span_start) >> spacing))
         line = kernel.array("lines") + (now & TILE - 1)
         with kernel.loop(first_slot, stop_slot) as slot:
-            start, rise, shift, half = (
-                kernel.array(f"segment_{name}")[segment.value].repeat(lanes)
-                for name in ("start", "rise", "shift", "half")
-            )
-            start, rise = start.view(INT16), rise.view(INT16)
             samples = line + kernel.array("line_offset")[slot]
             for n, fraction in enumerate(fractions):
-                gain = start + pairs.scale(kernel, rise, fraction)
+                own = segment.value + (0 if close_spacing is None else n * lanes >> close_spacing)
+                gain, shift, half = _gain_from_segments(kernel, own, fraction, close_spacing, usual)
                 swapped = (samples + n * lanes).load(lanes)
                 if usual:
                     conjugate = (conjugates_of(kernel, samples) + n * lanes).load(lanes)
-                    parts = [pairs.dot(kernel, gain.view(INT32), x) for x in (conjugate, swapped)]
+                    parts = [pairs.dot(kernel, gain, x) for x in (conjugate, swapped)]
                 else:
-                    gain += _lost_rise(start, rise) * fraction
-                    parts = [*pairs.multiply(kernel, gain.view(INT32), pairs.swap(swapped))]
+                    parts = [*pairs.multiply(kernel, gain, pairs.swap(swapped))]
                 for total, part in zip(sums[2 * n : 2 * n + 2], parts, strict=True):
                     total.value += pairs.shift_right(kernel, part + half, shift)
             segment.value += knots
@@ -106,16 +136,20 @@ def add_run(
     kernel: Kernel, output: Value, run: Value, time: Value, stop: Value, keep: Value
 ) -> None:
     """Add a run's taps to the tile's sums, or with keep = 0 replace them."""
-    length = kernel.integer(1) << kernel.array("run_spacing")[run]
+    spacing, vector_bits = kernel.array("run_spacing")[run], kernel.lanes.bit_length() - 1
     usual = kernel.array("run_steep")[run].equals(0) & (time >= kernel.number("conjugates_from"))
-    shapes = [(kernel.lanes, _VECTORS, True), (kernel.lanes, 1, True)]
-    shapes += [(lanes, 1, False) for lanes in sorted({kernel.lanes, 4, 1}, reverse=True)]
-    remaining = length > 0
-    for lanes, vectors, only_usual in shapes:
-        fits = remaining & (length >= lanes * vectors)
-        fits = fits & usual if only_usual else fits
+    shapes = [_Shape(_VECTORS, None, True), _Shape(1, None, True), _Shape(1, None, False)]
+    for close in range(vector_bits):
+        shapes += [_Shape(2, close, True), _Shape(1, close, False)]
+    remaining = spacing >= 0
+    for shape in shapes:
+        if shape.close_spacing is None:
+            fits = remaining & (kernel.integer(1) << spacing >= kernel.lanes * shape.vectors)
+        else:
+            fits = remaining & spacing.equals(shape.close_spacing)
+        fits = fits & usual if shape.usual else fits
         with kernel.when(fits):
-            _add_blocks(kernel, output, run, (time, stop), keep, lanes, vectors, only_usual)
+            _add_blocks(kernel, output, run, (time, stop), keep, shape)
         remaining &= ~fits
 
 
