@@ -37,7 +37,6 @@ ARRAYS: dict[str, tuple[type, str]] = {
     "sums": (np.int32, "sums"),  # [(I, Q), sample of the tile]
     "wide_sums": (np.int64, "sums"),
     "noise_places": (np.int32, "sums"),  # where each value of the tile is on the inverse CDF
-    "noise_quantiles": (np.int32, "sums"),  # and what `common_quantiles` holds for it
     "draws": (np.int16, "draws"),  # [(I, Q), index]
     "spline_places": (np.int32, "spline"),  # [(point, first weights, last weights), knot]
     "keyed_stream": (np.int64, "processes"),  # the stream that `key` is of
@@ -78,7 +77,7 @@ SHARED: dict[str, type] = {
     "spline_table": np.int16,
     "phasor_table": np.int32,  # pairs
     "quantile_table": np.int32,  # (start, fall) as pairs
-    "common_quantiles": np.int32,  # (-fall, start), by the low bits of a float's exponent
+    "common_quantiles": np.int32,  # (fall, start), by the low bits of a float's exponent
     "ports": np.int64,  # [inputs and then outputs, PORT_FIELDS]
     "port_scale": np.float32,
     "copies": np.int64,  # [copy, COPY_FIELDS]: what cues write, in order, and then one at NEVER
@@ -133,7 +132,7 @@ def _pairs(low: Integers, high: Integers) -> NDArray[np.int32]:
 def _fixed_tables() -> dict[str, NDArray[Any]]:
     turns = curves.phasor(np.arange(1 << formats.PHASOR_INDEX_BITS), formats.PHASOR_INDEX_BITS)
     start, fall = randomness.quantile_table()
-    octaves = _pairs(-fall, start).reshape(-1, 1 << randomness.SEGMENT_BITS)
+    octaves = _pairs(fall, start).reshape(-1, 1 << randomness.SEGMENT_BITS)
     common = np.zeros_like(octaves[:QUANTILE_OCTAVES])
     common[COMMON_EXPONENT % QUANTILE_OCTAVES :][:COMMON_OCTAVES] = octaves[:COMMON_OCTAVES][::-1]
     return {

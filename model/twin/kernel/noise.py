@@ -6,7 +6,16 @@ from fadeforge.model.program import formats as fmt
 from fadeforge.model.program import randomness
 from fadeforge.model.twin.kernel import pairs
 from fadeforge.model.twin.kernel.binding import Kernel, emitted
-from fadeforge.model.twin.kernel.emit import FLOAT32, INT16, INT32, INT64, Pointer, Value, Variable
+from fadeforge.model.twin.kernel.emit import (
+    FLOAT32,
+    INT16,
+    INT32,
+    INT64,
+    Pointer,
+    Value,
+    Variable,
+    vector_of,
+)
 from fadeforge.model.twin.state import (
     COMMON_EXPONENT,
     COMMON_OCTAVES,
@@ -72,10 +81,6 @@ def draw(kernel: Kernel, counter: Value, points: Value) -> None:
             draws[first + index] = table[draws[first + index]]
 
 
-def _signed(magnitude: Value, word: Value) -> Value:
-    return (word < 0).choose(-magnitude, magnitude)
-
-
 def _any_gaussian(kernel: Kernel, word: Value, other: Value) -> Value:
     tail = _join(word, other.rotate(16)) << 1
     zero_is_poison = tail.wrap(ir.IntType(1)(0))
@@ -84,7 +89,8 @@ def _any_gaussian(kernel: Kernel, word: Value, other: Value) -> Value:
     segment = (zeros.to(INT32) << randomness.SEGMENT_BITS) + (kept >> _FRACTION_BITS)
     quantiles = kernel.array("quantile_table").gather(segment)
     fall = (quantiles >> 16) * (kept & (1 << _FRACTION_BITS) - 1)
-    return _signed(((quantiles & 0xFFFF) - (fall >> _FRACTION_BITS)) >> 1, word)
+    magnitude = ((quantiles & 0xFFFF) - (fall >> _FRACTION_BITS)) >> 1
+    return (word < 0).choose(-magnitude, magnitude)
 
 
 def _place(word: Value) -> Value:
@@ -96,15 +102,14 @@ def _place(word: Value) -> Value:
     return truncated.to(FLOAT32).view(INT32) >> shift
 
 
-def _look_up(kernel: Kernel, first: Value, count: int) -> None:
-    """From `noise_places` to `noise_quantiles`. AVX-512 has a quicker way, for when they are used.
-
-    One at a time, from memory to memory: that leaves the vector units to the generator.
-    """
-    places, quantiles = (kernel.array(name) + first for name in ("noise_places", "noise_quantiles"))
-    for value in (part * TILE + n for n in range(count) for part in range(2)):
-        index = Pointer((places + value).address + _INDEX_SHIFT // 8, ir.IntType(8))[0]
-        quantiles[value] = kernel.array("common_quantiles")[index.to(INT64) & 0xFF]
+def _quantiles(kernel: Kernel, places: Pointer) -> Value:
+    """What `common_quantiles` holds for a vector of places."""
+    if "avx512bw" in kernel.features:
+        return _permuted_quantiles(kernel, places.load(kernel.lanes))
+    # An index is quicker read from memory than taken out of a vector.
+    indices = Pointer(places.address + _INDEX_SHIFT // 8, ir.IntType(8))
+    table = kernel.array("common_quantiles")
+    return vector_of([table[indices[4 * lane].to(INT64) & 0xFF] for lane in range(kernel.lanes)])
 
 
 def _permuted_quantiles(kernel: Kernel, place: Value) -> Value:
@@ -124,43 +129,43 @@ def _permuted_quantiles(kernel: Kernel, place: Value) -> Value:
     return found[0]
 
 
-def _common_gaussian(kernel: Kernel, word: Value, place: Value, quantiles: Value) -> Value:
-    """start - floor(fall * fraction / 2**10) is the ceiling of one dot product over 2**10."""
-    whole = 1 << _FRACTION_BITS
-    fraction = (place >> _INDEX_SHIFT - _FRACTION_BITS) & whole - 1
-    total = pairs.dot(kernel, quantiles, fraction | whole << 16)
-    return _signed((total + (whole - 1)) >> _FRACTION_BITS + 1, word)
+def _common_gaussian(kernel: Kernel, word: Value, places: Pointer) -> Value:
+    quantiles = _quantiles(kernel, places)
+    fraction = places.load(kernel.lanes) & (1 << 16) - (1 << 16 - _FRACTION_BITS)
+    magnitude = ((quantiles >> 16) - pairs.high_products(quantiles, fraction)) >> 1
+    return pairs.with_sign(kernel, magnitude, word)
 
 
 @emitted
 def start_with_noise(kernel: Kernel, output: Value, time: Value, stop: Value) -> None:
     """Set the tile's sums to an output's noise."""
     key, lanes = _key(kernel, kernel.array("noise_stream")[output]), kernel.lanes
-    sums, places, found = map(kernel.array, ("sums", "noise_places", "noise_quantiles"))
+    sums, places = kernel.array("sums"), kernel.array("noise_places")
     mantissa = kernel.zeros(lanes) + kernel.array("noise_mantissa")[output]
     shift = (
         mantissa.like(kernel.array("noise_exponent")[output]) * fmt.EXPONENT_STEP + fmt.TAP_SHIFT
     )
-    half, permutes = shift.like(1) << shift - 1, "avx512bw" in kernel.features
+    half = shift.like(1) << shift - 1
     # Each round waits for the last, so several vectors go through the rounds side by side.
     abreast = _VECTORS_ABREAST * lanes
-    with kernel.loop(time & -abreast, stop, abreast) as now:
-        for part, word in enumerate(_words(kernel, key + now, abreast)):
+    first = time & -abreast
+    high = ((key + first) >> 32).to(INT32)
+    with kernel.loop(first, stop, abreast) as now:
+        low = kernel.vector(range(abreast)) + (key + now)
+        for part, word in enumerate(_threefry(low, high.repeat(abreast), kernel.integer(0))):
             (sums + part * TILE + (now & TILE - 1)).store(word)
             (places + part * TILE + (now & TILE - 1)).store(_place(word))
-    if not permutes:
-        with kernel.loop(time & -lanes, stop, lanes) as now:
-            _look_up(kernel, now & TILE - 1, lanes)
+    # In the rare tile where the counter's high word changes, every value counts as rare.
+    carries = high.differs((key + stop) >> 32)
+    least = carries.choose(high.like((1 << 31) - 1), _LEAST_COMMON_PLACE)
     with kernel.loop(time & -lanes, stop, lanes) as now:
         both = [(now & TILE - 1) + part * TILE for part in range(2)]
-        words, own = ([(array + at).load(lanes) for at in both] for array in (sums, places))
-        noise = []
-        for at, word, place in zip(both, words, own, strict=True):
-            quantiles = _permuted_quantiles(kernel, place) if permutes else (found + at).load(lanes)
-            noise.append(Variable(_common_gaussian(kernel, word, place, quantiles)))
-        with kernel.when((own[0].minimum(own[1]) < _LEAST_COMMON_PLACE).any(), rarely=True):
-            noise[0].value = _any_gaussian(kernel, words[0], words[1])
-            noise[1].value = _any_gaussian(kernel, words[1], words[0])
-        for at, unit in zip(both, noise, strict=True):
+        noise = [_common_gaussian(kernel, (sums + at).load(lanes), places + at) for at in both]
+        real, imag = map(Variable, noise)
+        rarest = (places + both[0]).load(lanes).minimum((places + both[1]).load(lanes))
+        with kernel.when((rarest < least).any(), rarely=True):
+            words = _words(kernel, key + now, lanes)
+            real.value, imag.value = (_any_gaussian(kernel, *words[::way]) for way in (1, -1))
+        for at, unit in zip(both, (real, imag), strict=True):
             scaled = pairs.dot(kernel, unit.value, mantissa) + half
             (sums + at).store(pairs.shift_right(kernel, scaled, shift))

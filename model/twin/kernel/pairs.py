@@ -20,6 +20,7 @@ _SCALE = {
     4: ("ssse3", "llvm.x86.ssse3.pmul.hr.sw.128"),
 }
 _SHIFT = {16: ("avx512bw", "llvm.x86.avx512.psrav.d.512"), 8: ("avx2", "llvm.x86.avx2.psrav.d.256")}
+_SIGN = {8: ("avx2", "llvm.x86.avx2.psign.d"), 4: ("ssse3", "llvm.x86.ssse3.psign.d.128")}
 SCALE_BITS = 15
 
 
@@ -52,6 +53,20 @@ def shift_right(code: Code, values: Value, shifts: Value) -> Value:
     """Left to itself, LLVM takes one count for all lanes, which costs x86 a second operation."""
     feature, instruction = _SHIFT.get(values.lanes, ("", ""))
     return values.call(instruction, shifts) if feature in code.features else values >> shifts
+
+
+def high_products(first: Value, second: Value) -> Value:
+    """The top 16 bits of the product of each two halves, which are unsigned."""
+    wide = [halves.view(INT16).to(INT32) & 0xFFFF for halves in (first, second)]
+    return (wide[0] * wide[1]).shift_unsigned(16).to(INT16).view(INT32)
+
+
+def with_sign(code: Code, magnitudes: Value, signs: Value) -> Value:
+    """Negated where `signs` is negative. Where that is zero, the result is junk."""
+    feature, instruction = _SIGN.get(signs.lanes, ("", ""))
+    if feature in code.features:
+        return magnitudes.call(instruction, signs)
+    return (signs < 0).choose(-magnitudes, magnitudes)
 
 
 def swap(values: Value) -> Value:

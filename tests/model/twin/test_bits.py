@@ -8,6 +8,7 @@ from support.programs import random_program, random_samples
 
 from fadeforge.model.golden import Golden
 from fadeforge.model.program.cues import Cue, CueList, Write
+from fadeforge.model.program.formats import MAX_KNOT_STEP
 from fadeforge.model.twin import Twin
 
 
@@ -32,6 +33,8 @@ SHAPES = {
     "mixed knots": {"frame_bits": 10, "spacings": (2, 5, 7, 10), "taps": 12},
     "long delays": {"frame_bits": 9, "spacings": (6, 9), "max_delay": 2500},
     "no rotators": {"frame_bits": 8, "spacings": (8,), "inputs": 1, "outputs": 1, "rotators": 0},
+    "close knots": {"frame_bits": 10, "spacings": (0, 1, 3), "taps": 4},
+    "several runs": {"frame_bits": 7, "spacings": (6,), "outputs": 1, "taps": 60},
     "idle outputs": {"frame_bits": 8, "spacings": (7,), "outputs": 9, "taps": 3},
 }
 
@@ -115,6 +118,19 @@ def test_long_noise_reaches_the_rare_tail():
     program, silence = replace(program, tables=tables), np.zeros((300_000, 1, 2), np.int16)
     assert_same(program, silence)
     assert np.abs(Twin(program).process(silence)).max() > 4.4 * 2048
+
+
+@pytest.mark.parametrize("counter", ["noise", "process"])
+def test_a_counter_carries_into_its_high_word(counter):
+    program = random_program(3, inputs=1, outputs=1, rotators=0, frame_bits=10, spacings=(0,))
+    step = MAX_KNOT_STEP  # a point every 8 samples, and so a counter every 16
+    tables = type(program.tables).of(
+        process_step=[step], mix_real=[256], tap_delay=[0], noise_mantissa=[99], noise_stream=[7]
+    )
+    (key,) = program.keys(getattr(tables, f"{counter}_stream")).tolist()
+    carry = -key % (1 << 32) * (1 if counter == "noise" else 16)
+    start = carry // program.frame * program.frame
+    assert_same(replace(program, tables=tables), random_samples(3, 6000, 1), start=start)
 
 
 @pytest.mark.parametrize("cue_frames", [(), (1, 5, 30)])
