@@ -22,8 +22,10 @@ OLDEST = (5, 36)  # cocotb 2 needs it
 PACKAGES = ("verilator>=5.036,<6", "make", "ccache")
 # Amaranth's Verilog is right, but not lint-free.
 VERILATOR_FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-assign", "fast", "--no-timing")
-# One C++ file compiles in a third of the time of many, which all read the same headers.
-COMPILER_FLAGS = ("--no-std-package", "--output-split", "0", "-MAKEFLAGS", "OPT_FAST=-O1")
+# One C++ file compiles in a third of the time of many, which all read the same headers. Short
+# functions halve that again, since the optimiser's time grows faster than a function's length.
+_SPLITTING = ("--output-split", "0", "--output-split-cfuncs", "300")
+COMPILER_FLAGS = ("--no-std-package", *_SPLITTING, "-MAKEFLAGS", "OPT_FAST=-O1")
 _COMPLETE = "complete"
 
 
