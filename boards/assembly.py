@@ -4,9 +4,11 @@ from fadeforge.boards import clocks
 from fadeforge.boards.fit import Fit
 from fadeforge.boards.flow import Design
 from fadeforge.boards.shell import Shell
+from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.top import Top
 
 
+@uncollected()
 def assemble(chosen: Fit) -> Design:
     board, transport = chosen.board, chosen.transport
     others = {name: clocks.clock_at_least(board, hz) for name, hz in transport.pll_clocks.items()}

@@ -24,6 +24,7 @@ from amaranth.lib.wiring import In, Out
 from fadeforge import hw
 from fadeforge.hw.bus import REQUEST
 from fadeforge.hw.core import SizedCore
+from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.loader import Loader
 from fadeforge.model.program import curves, formats, randomness
 
@@ -104,6 +105,7 @@ class Rig(wiring.Component):
             m.d.sync += self.unsteady.eq(1)
 
 
+@uncollected()
 def rig_files(core: SizedCore) -> dict[str, str]:
     """Verilog by file name."""
     text = verilog.convert(Rig(core), name=TOP, emit_src=False)

@@ -6,6 +6,8 @@ from amaranth.back import verilog
 from amaranth.hdl import Signal, Value
 from amaranth.lib import wiring
 
+from fadeforge.hw.elaboration import uncollected
+
 
 def plain_ports(component: wiring.Component) -> dict[str, Any]:
     """The port `bus.data[1]` becomes `bus_data_1`, where Amaranth would double the underscores."""
@@ -16,5 +18,6 @@ def plain_ports(component: wiring.Component) -> dict[str, Any]:
     }
 
 
+@uncollected()
 def plain_verilog(component: wiring.Component, name: str) -> str:
     return str(verilog.convert(component, name=name, ports=plain_ports(component), emit_src=False))

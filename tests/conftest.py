@@ -1,3 +1,4 @@
+import gc
 import signal
 from pathlib import Path
 
@@ -12,6 +13,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Amaranth's designs are millions of objects, which the collector would search again and again.
+gc.set_threshold(20_000)
 
 # A shell starts its background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
