@@ -150,6 +150,7 @@ def close_timing(netlist: Netlist, progress: Progress = silent) -> list[Layout]:
         attempts.append(layout)
         _require_constraints(layout)
         if layout.margin >= 1:
+            _require_hold_times(layout)
             return attempts
         best = max(attempts, key=lambda attempt: attempt.margin)
         if best.margin < CLOSE_MARGIN:
@@ -170,6 +171,15 @@ def _require_constraints(layout: Layout) -> None:
         raise CheckError(
             f"the clock {', '.join(loose) or 'of this design'} has no constraint, so its timing "
             "is unknown. No bitstream was written."
+        )
+
+
+def _require_hold_times(layout: Layout) -> None:
+    log = layout.stage.folder / "nextpnr.log"
+    if count := results.hold_violations(log.read_text(errors="replace")):
+        raise CheckError(
+            f"timing is not met: {count} paths are too short for their hold time. No bitstream was "
+            f"written. Another --clock gives another layout.\nThe log is {log}"
         )
 
 

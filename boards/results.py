@@ -85,6 +85,12 @@ def untimed_paths(report: Mapping[str, Any]) -> list[str]:
     return ["to and from the pins", *(f"between the clocks {pair}" for pair in sorted(crossings))]
 
 
+def hold_violations(log: str) -> int:
+    """Paths that are too short for any clock. Only nextpnr's log has them, and not its report."""
+    counts = re.findall(r"(\d+) Hold/min time violations", log.rpartition("Routing complete")[2])
+    return sum(map(int, counts))
+
+
 def clock_timings(report: Mapping[str, Any]) -> tuple[ClockTiming, ...]:
     """Every clock that drives a path, the one with the least margin first."""
     timings = []

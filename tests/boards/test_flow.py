@@ -89,6 +89,19 @@ def test_other_seeds_are_tried_only_while_timing_is_close(monkeypatch, margins, 
 
 
 @pytest.mark.slow
+def test_a_hold_violation_fails_though_fmax_is_met(monkeypatch, tmp_path):
+    netlist = flow.synthesise(counter(24e6))
+    layout = flow.place_and_route(netlist)
+    log = (layout.stage.folder / "nextpnr.log").read_text()
+    report = "Info: 2 Hold/min time violations (showing 10 worst paths):\n"  # as nextpnr words it
+    (tmp_path / "nextpnr.log").write_text(log + report)
+    spoiled = replace(layout, stage=replace(layout.stage, folder=tmp_path))
+    monkeypatch.setattr(flow, "place_and_route", lambda *_: spoiled)
+    with pytest.raises(CheckError, match="2 paths are too short"):
+        flow.close_timing(netlist)
+
+
+@pytest.mark.slow
 def test_a_failed_stage_names_its_cause_and_is_not_cached():
     broken = replace(counter(24e6), verilog={"broken.v": "module"})
     for _ in range(2):
