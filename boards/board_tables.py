@@ -66,8 +66,12 @@ class Oscillator(Keys):
 
 
 class Leds(Keys):
+    """`pins` take the lamps in order. If they are too few, `levels` show signal and overload."""
+
     pins: Pins = ()
     active_low: bool = False
+    levels: Annotated[Pins, Field(max_length=2)] = ()
+    levels_active_low: bool = False
 
 
 class Serial(Keys):
@@ -147,6 +151,16 @@ class Converters(Keys):
         if self.min_rate > self.max_rate:
             raise BadKey("min_rate", "this is above max_rate. Check both units.")
         return self
+
+
+class I2s(Keys):
+    """A stereo codec that the FPGA clocks. `dac` is the FPGA's output, and `adc` its input."""
+
+    mclk: ClockPins
+    lrck: ClockPins
+    sclk: ClockPins
+    dac: Pin
+    adc: Pin
 
 
 class Constants(Keys):

@@ -50,6 +50,7 @@ class Board(Keys):
     ethernet: tables.Ethernet | None = None
     header: tables.Header | None = None
     converters: tables.Converters | None = None
+    i2s: tables.I2s | None = None
     constants: tables.Constants = tables.Constants()
     pulls: tables.Pulls = tables.Pulls()
     voltage: tables.Volts = tables.VOLTS[0]
@@ -99,7 +100,7 @@ class Board(Keys):
     def _check(self) -> "Board":
         if self.ethernet and not self.family.has_rgmii:
             raise BadKey("ethernet", "this transport needs an ECP5. Remove the table.")
-        if self.converters and self.chip.family != "ecp5":
+        if self.converters and not self.family.has_fast_multipliers:
             raise BadKey(
                 "converters", "their filters need an ECP5's multipliers. Remove the table."
             )

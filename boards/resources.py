@@ -65,7 +65,7 @@ _QUANTILES = RamShape(512, 25, read_only=True)
 
 
 def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
-    rams = [*memories(size), *starmap(RamShape, transport.memories)]
+    rams = [*memories(size), *starmap(RamShape, (*transport.memories, *transport.scratch_memories))]
     luts = logic(size) + transport.luts
     return Usage(luts, multipliers(size)) + ram_usage(rams) + Usage(*transport.port_logic)
 
@@ -85,7 +85,7 @@ def narrow_usage(
         *transport.memories,
     ]
     if not has_large_rams:
-        rams.append((1 << narrow_memory.REGION_BITS, WORD))
+        rams += [(1 << narrow_memory.REGION_BITS, WORD), *transport.scratch_memories]
     blocks = sum(_fewest_blocks(rows, width, widths) for rows, width in rams if rows)
     cells = base + 450 * bool(size.cue_words) + 60 * size.inputs + 130 * size.outputs
     port = Usage(*transport.port_logic)

@@ -9,6 +9,7 @@ from amaranth.hdl import Cat, ClockDomain, Const, IOBufferInstance, IOPort, Modu
 from fadeforge.boards.catalogue import Board
 from fadeforge.boards.families.family import Pll
 from fadeforge.boards.flow import Design
+from fadeforge.hw.top import BOARD_LEDS
 
 # An iCE40's block RAM reads as zeros for the first microseconds after configuration.
 _SETTLING_BITS = 9
@@ -96,6 +97,9 @@ class Shell:
         count = min(len(leds.pins), len(lit))
         if count:
             self.output("leds", leds.pins[:count], ~lit[:count] if leds.active_low else lit[:count])
+        if levels := leds.levels[: max(0, len(lit) - len(BOARD_LEDS))]:
+            shown = lit[len(BOARD_LEDS) :][: len(levels)]
+            self.output("level_leds", levels, ~shown if leds.levels_active_low else shown)
 
     def add_file(self, name: str, content: str) -> None:
         """Verilog that defines an instance. Components call this as they would a platform's."""

@@ -41,6 +41,10 @@ class Primitives:
         connect_write(m, memory, write)
         return _read(m, memory, address)
 
+    def scratch_ram(self, m: Module, address: Value, write: Value, data: Value) -> Value:
+        """Likewise, with one address for reads and writes, and anything in it at power-up."""
+        return self.ram(m, 1 << len(address), WritePort(write, address, data), address)
+
     def rom(self, m: Module, width: int, contents: Sequence[int], *addresses: Any) -> list[Value]:
         """Likewise, with no writes and with one or two addresses."""
         memory = Memory(shape=width, depth=1 << bits_for(len(contents)), init=contents)

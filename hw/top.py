@@ -38,6 +38,7 @@ class Top(wiring.Component):
     request link   has the members of `links.REQUEST_LINK`. If `virtual`, it has no pads.
     sample port    has those of a `PinPort`, less `pins`, and its `latency`. Its `clipping` says
                    that it has clipped a sample itself. If `virtual`, no pad has a register.
+                   It has a `mode` if the transport has a `port_mode`.
     """
 
     def __init__(
@@ -85,9 +86,12 @@ class Top(wiring.Component):
                 BoardRegister.SLIPS: port.slips,
                 BoardRegister.PIN_LATENCY: port.latency,
             }
+        mode = transport.port_mode(core.program)
         m.submodules.registers = registers = BoardRegisters(
-            reported, expected_crc(size, core.program), has_pins=port is not None
+            reported, expected_crc(size, core.program), has_pins=port is not None, port_mode=mode
         )
+        if mode is not None:
+            m.d.comb += port.mode.eq(registers.port_mode)
         wiring.connect(m, server.bus, registers.host)
         wiring.connect(m, registers.core, core.bus)
         self._share_core(m, server, others, registers.switched)

@@ -1,5 +1,5 @@
 // Clocks a board's top level for virtual_board.py, and stands at the far end of its wires.
-// ETHERNET, PINS or CONVERTERS is defined if the board has that transport.
+// ETHERNET, PINS, CONVERTERS or I2S is defined if the board has that transport.
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
@@ -140,6 +140,30 @@ struct Board {
         top.converters_adc = beats_in.front();
         beats_in.pop_front();
         beats_out.push_back(top.converters_dac);
+    }
+#elif defined(I2S)
+    static constexpr int HAS_DATAGRAMS = 0, BEAT_BYTES = 0;
+    bool sclk_was = false, lrck_was = false, playing = false;
+    uint64_t adc_bits = 0, dac_bits = 0;
+
+    // A beat is a frame's 64 bits, the first at the top. With none waiting, the ADC is silent.
+    void second_tick() {
+        last_active = cycles;
+        if (top.i2s_sclk == sclk_was) return;
+        sclk_was = top.i2s_sclk;
+        if (top.i2s_sclk) {
+            dac_bits = dac_bits << 1 | top.i2s_dac;
+            return;
+        }
+        if (lrck_was && !top.i2s_lrck) {
+            if (playing) beats_out.push_back(dac_bits);
+            playing = !beats_in.empty();
+            adc_bits = playing ? beats_in.front() : 0;
+            if (playing) beats_in.pop_front();
+        }
+        lrck_was = top.i2s_lrck;
+        top.i2s_adc = adc_bits >> 63;
+        adc_bits <<= 1;
     }
 #else
     static constexpr int HAS_DATAGRAMS = 0, BEAT_BYTES = 0;

@@ -31,7 +31,7 @@ class Ecp5Family(Family):
         for size, holds in _SIZES.items()
         if size != 12 or kind == "U"
     ]
-    has_rgmii = has_own_placer = True
+    has_rgmii = has_own_placer = has_fast_multipliers = True
     best_vco = 600e6
 
     synthesis = "synth_ecp5 -nowidelut"

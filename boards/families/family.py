@@ -52,6 +52,7 @@ class Family(ABC):
     chips: Sequence[Chip]
     has_pull_downs = True
     has_rgmii = False  # whether the Ethernet transport's PHY logic is written for it
+    has_fast_multipliers = False  # the many, of 18 bits, that parallel converters' filters take
     has_own_placer = False  # whether boards/placer/ can place it
     best_vco: float  # Hz: the middle of the VCO's range
 

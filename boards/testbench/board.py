@@ -7,9 +7,10 @@ from fadeforge.boards.simulator.engine import SECOND, ChipSimulation
 from fadeforge.boards.simulator.schedule import Schedule
 from fadeforge.boards.testbench.converters import ConverterModules, has_converters, silent_levels
 from fadeforge.boards.testbench.ethernet import RgmiiPhy, UdpHost
+from fadeforge.boards.testbench.i2s import I2sCodec, has_codec
 from fadeforge.boards.testbench.pin_port import FRAME_MARK, PinPartner
 from fadeforge.boards.testbench.serial_port import SerialAdapter
-from fadeforge.hw.top import LEDS
+from fadeforge.hw.top import BOARD_LEDS, LEDS
 from fadeforge.hw.transports.ethernet import BYTE_RATE, EthernetTransport
 from fadeforge.hw.transports.pins import PinTransport
 from fadeforge.model.support.errors import CheckError
@@ -19,6 +20,8 @@ RESET_CYCLES = 4096  # several times the reset of the slowest clock domain
 PATIENCE_CYCLES = 1 << 20  # a core that is silent for so long has primed, and has no work
 # The port ignores beats between a frame's end and the next mark, so these suit any core.
 SILENT_FRAME_BEATS = 256
+
+FarEnd = SerialAdapter | UdpHost | PinPartner | ConverterModules | I2sCodec
 
 
 class BitstreamBoard:
@@ -38,6 +41,8 @@ class BitstreamBoard:
         if board.converters and has_converters(schedule, board.converters):
             modules, header = board.converters, None  # they may be on the header's pins
             levels |= silent_levels(modules)
+        codec = board.i2s if board.i2s and not modules and has_codec(schedule, board.i2s) else None
+        header = None if codec else header
         clocks |= {header.clock: pin_clock} if header else {}
         self.chip = chip = ChipSimulation(schedule, clocks, levels)
         clock = chip.main_clock
@@ -55,13 +60,22 @@ class BitstreamBoard:
             self.pins = PinPartner(chip, header.pins, pin_clock)
         self.has_datagrams = self.host is not None
         self.converters = ConverterModules(chip, modules) if modules else None
-        far_ends: dict[str, SerialAdapter | UdpHost | PinPartner | ConverterModules | None]
+        self.codec = I2sCodec(chip, codec) if codec else None
+        far_ends: dict[str, FarEnd | None]
         far_ends = {"serial": self.serial, "ethernet": self.host, "header": self.pins}
-        far_ends |= {"converters": self.converters}
+        far_ends |= {"converters": self.converters, "i2s": self.codec}
         self.wired = {table: end for table, end in far_ends.items() if end}  # by the board's table
         self.lit_at: dict[str, int] = {}  # the cycle at which each LED last came on
-        self._led_pins = {
-            name: pin for name, pin in zip(LEDS, board.leds.pins, strict=False) if chip.drives(pin)
+        leds = board.leds
+        groups = (
+            (LEDS, leds.pins, leds.active_low),
+            (LEDS[len(BOARD_LEDS) :], leds.levels, leds.levels_active_low),
+        )
+        self._led_pins = {  # each with its level when it is dark
+            name: (pin, dark)
+            for names, pins, dark in groups
+            for name, pin in zip(names, pins, strict=False)
+            if chip.drives(pin)
         }
 
     @property
@@ -74,16 +88,17 @@ class BitstreamBoard:
     @property
     def leds(self) -> set[str]:
         """The names of those that are lit."""
-        dark = int(self.board.leds.active_low)
-        return {name for name, pin in self._led_pins.items() if self.chip.level(pin) != dark}
+        return {
+            name for name, (pin, dark) in self._led_pins.items() if self.chip.level(pin) != dark
+        }
 
     def run(self, cycles: int) -> int:
         """Returns the cycles since anything moved on a wire."""
         pads = self.chip.run(round(cycles * SECOND / self.clock))
         for far_end in self.wired.values():
             far_end.watch(pads)
-        for name, pin in self._led_pins.items():
-            if len(lit := pads[pin].edges(rising=not self.board.leds.active_low)):
+        for name, (pin, dark) in self._led_pins.items():
+            if len(lit := pads[pin].edges(rising=not dark)):
                 self.lit_at[name] = self.cycle_at(lit[-1])
         busy = max(self.serial.busy_until, self.host.phy.busy_until if self.host else 0)
         return max(0, self.cycles - self.cycle_at(busy))
@@ -98,7 +113,7 @@ class BitstreamBoard:
             self.pins.receive()
             while self.pins.waiting < 4 * SLICE_CYCLES:
                 self.pins.send(np.array([FRAME_MARK] + [0] * (SILENT_FRAME_BEATS - 1), np.uint64))
-        return self.run(SLICE_CYCLES) > PATIENCE_CYCLES and not self.converters
+        return self.run(SLICE_CYCLES) > PATIENCE_CYCLES and not (self.converters or self.codec)
 
     def put_serial(self, data: bytes) -> None:
         self.serial.send(data)

@@ -13,7 +13,7 @@ from fadeforge.hw.arithmetic import event_counter
 from fadeforge.hw.bus import BusPort
 from fadeforge.hw.capacity import flush_cycles
 from fadeforge.hw.core import Parts, SizedCore
-from fadeforge.hw.cue_queue import CueQueue, landing_cycles
+from fadeforge.hw.cue_queue import CUE_WORD_CYCLES, CueQueue, landing_cycles
 from fadeforge.hw.engine.doppler import DRAW_BITS
 from fadeforge.hw.narrow import memory
 from fadeforge.hw.narrow.instructions import WORD_BITS, Input, Output
@@ -41,6 +41,12 @@ class NarrowCore(SizedCore):
     @property
     def pipeline_cycles(self) -> int:
         return costs(self.size, self.program).slowest_sample
+
+    @property
+    def pause_cycles(self) -> int:
+        """The most that it falls behind by, with any Program that it keeps up with on average."""
+        cue = CUE_WORD_CYCLES * self.size.cue_words + landing_cycles(self.size)
+        return costs(self.size, self.program).longest_round + cue
 
     @property
     def fewest_pipeline_cycles(self) -> int:

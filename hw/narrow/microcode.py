@@ -68,6 +68,7 @@ class Costs:
     slowest_sample: int
     round: float  # on average: the Doppler filters' points fall in a few rounds
     priming: int
+    longest_round: int  # in which every row of the tables is a process that finds a point
 
 
 LOOP_CYCLES = 12  # of "main", around its calls
@@ -94,9 +95,13 @@ def costs(size: CoreSize, program: Program) -> Costs:
     }
     worst = usual | dict.fromkeys(("turning", "noisy", "priming", "overloads"), 1)
     worst |= {"zeros": MOST_ZEROS, "points": len(POINTS) / 2}  # all in the first of two rounds
+    crowded = dict.fromkeys(("fading", "turning", "points", "overloads"), 1)
+    crowded |= {"processes": size.processes, "priming": 0}
+    longest = usual | crowded | {"entries": size.entries / size.fold}
     return Costs(
         sample=float(routines["sample"].cycles(usual)) + LOOP_CYCLES,
         slowest_sample=round(routines["sample"].cycles(worst)) + LOOP_CYCLES,
         round=float(routines["cues"].cycles(usual) + routines["round"].cycles(usual)) + LOOP_CYCLES,
         priming=round(routines["main"].cycles(worst)),
+        longest_round=round(routines["cues"].cycles(longest) + routines["round"].cycles(longest)),
     )

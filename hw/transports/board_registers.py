@@ -25,10 +25,19 @@ class BoardRegisters(wiring.Component):
     switched        strobe: that has been chosen anew
     restart         strobe: the power-up self-test is over and the server `idle`, so reset the core
     tag             the register TAG, which is also the CRC that the self-test must give
+    port_mode       the register PORT_MODE, if it is given a first value
     """
 
-    def __init__(self, reported: Mapping[BoardRegister, Any], crc: int, *, has_pins: bool) -> None:
-        self._reported, self._has_pins = reported, has_pins
+    def __init__(
+        self,
+        reported: Mapping[BoardRegister, Any],
+        crc: int,
+        *,
+        has_pins: bool,
+        port_mode: int | None = None,
+    ) -> None:
+        self._reported, self._has_pins, self._has_mode = reported, has_pins, port_mode is not None
+        mode = {"port_mode": Out(DATA_BITS, init=port_mode)} if self._has_mode else {}
         super().__init__(
             {
                 "host": In(BUS),
@@ -37,6 +46,7 @@ class BoardRegisters(wiring.Component):
                 **dict.fromkeys(("pins", "switched", "restart"), Out(1)),
                 "testing": Out(1, init=1),
                 "tag": Out(DATA_BITS, init=crc),
+                **mode,
             }
         )
 
@@ -69,6 +79,11 @@ class BoardRegisters(wiring.Component):
             m.d.sync += self.pins.eq(request.data[1] & self._has_pins)
         with m.If(written(BoardRegister.EXPECT, BoardRegister.MARK)):
             m.d.sync += [tag.eq(request.data), changed.eq(request.address[0])]
+        if self._has_mode:  # it goes with the tables too
+            mode = Signal.like(self.port_mode, reset_less=True)
+            m.d.comb += self.port_mode.eq(mode)
+            with m.If(written(BoardRegister.PORT_MODE)):
+                m.d.sync += mode.eq(request.data)
 
         values = {
             **self._reported,

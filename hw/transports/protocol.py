@@ -95,6 +95,7 @@ class BoardRegister(Enum):
     METER = 1, "write", "Measure this port afresh: the inputs from 0, and then the outputs"
     EXPECT = 2, "write", "The CRC that the self-test must give"
     MARK = 3, "write", "Any number, by which a host knows a channel that it has changed"
+    PORT_MODE = 4, "write", "For i2s. Bit 0: input 0 is the right side. 1: output 0 is"
 
     def __init__(self, offset: int, access: Access, summary: str) -> None:
         self.offset = offset

@@ -65,11 +65,13 @@ class Transport(ABC):
     free_running: ClassVar[bool] = False  # samples come by `sample_port`, and not from a host
     sets_pace: ClassVar[bool] = False  # and the board's own clock times them: see `on_clock`
     rate_margin: ClassVar[float] = 0  # or else a far end does, and may be fast by this share
+    real_band: ClassVar[tuple[float, float] | None] = None  # Hz, if its signals are real audio
     pll_clocks: ClassVar[Mapping[str, float]] = {}  # Hz, by domain, of each further PLL
     default_words: ClassVar[int] = 512
     luts: ClassVar[int] = 1_000  # of the whole top level on an ECP5, less the core
     narrow_luts: ClassVar[int] = 0  # beyond those of the narrow core and its serial port
     other_memories: ClassVar[Sequence[tuple[int, int]]] = ()  # (rows, width) of each
+    scratch_memories: ClassVar[Sequence[tuple[int, int]]] = ()  # and of each `scratch_ram`
 
     baud: int = DEFAULT_BAUD
     buffer_words: int | None = None
@@ -96,6 +98,11 @@ class Transport(ABC):
 
     def sample_port(self, core: "SizedCore", *, virtual: bool) -> Any:
         """Gateware that streams samples with no host, or None. See `top.Top`."""
+        return None
+
+    @classmethod
+    def port_mode(cls, program: "Program") -> int | None:
+        """What its sample port's `mode` must be for this Program, if it has one."""
         return None
 
     @classmethod

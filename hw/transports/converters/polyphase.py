@@ -14,6 +14,7 @@ from fadeforge.hw.arithmetic import cut, running_sum
 from fadeforge.hw.pipeline import delayed, held, register
 from fadeforge.hw.primitives import MULTIPLY_CYCLES, RAM_CYCLES, Primitives
 from fadeforge.hw.transports.converters.path import COEFFICIENT_BITS, LUT_ROM_ROWS
+from fadeforge.hw.transports.lut_rom import lut_rom
 from fadeforge.model.program.formats import Integers
 
 
@@ -132,10 +133,6 @@ def _coefficients(
     if len(rows) > LUT_ROM_ROWS:
         return primitives.rom(m, COEFFICIENT_BITS, rows, count)[0].as_signed()
     address = delayed(m, count, RAM_CYCLES - 1, "address")
-    columns = (
-        Const(sum((row >> bit & 1) << at for at, row in enumerate(rows)), 1 << len(count))
-        for bit in range(COEFFICIENT_BITS)
-    )
-    word = Cat(column.bit_select(address, 1) for column in columns).as_signed()
+    word = lut_rom(rows, COEFFICIENT_BITS, address).as_signed()
     coefficient: Value = register(m, word, "coefficient")
     return coefficient

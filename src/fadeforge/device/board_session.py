@@ -23,6 +23,7 @@ from fadeforge.hw.loader import BusWrite, Loader
 from fadeforge.hw.registers import DATA_BITS
 from fadeforge.hw.self_test_model import expected_crc
 from fadeforge.hw.transports.protocol import BoardRegister, BoardStatus
+from fadeforge.hw.transports.registry import TRANSPORTS
 from fadeforge.model.compiler.live import planned_again, recipe_of
 from fadeforge.model.compiler.plan import Plan
 from fadeforge.model.program import Program
@@ -75,8 +76,11 @@ class BoardSession(ExitStack):
         """
         board = self.board
         program, plan = real_time.for_board(board, loaded.program, loaded.plan)
+        mode = TRANSPORTS[board.transport].port_mode(program)
         check_fit(board.size, program)
         writes = Loader(board.size, real_time.with_room(board, program)).load()
+        if mode is not None:
+            writes.append((BoardRegister.PORT_MODE.address, mode))
         return LoadedProgram(program, plan), writes
 
     def mark(self, loaded: LoadedProgram) -> BusWrite:

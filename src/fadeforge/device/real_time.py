@@ -14,7 +14,7 @@ from fadeforge.model.program import Program
 from fadeforge.model.program.cues import CueList
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import format_quantity
-from fadeforge.runtime.true_rate import at_true_rate
+from fadeforge.runtime.true_rate import at_true_rate, warn_of_noise
 from fadeforge.runtime.warning import warn
 
 
@@ -24,9 +24,15 @@ def for_board(
     """Made for the board's own sample rate, if it has one."""
     if (rate := board.sample_rate) is None:
         return program, plan
-    if TRANSPORTS[board.transport].nominal_rate(program.sample_rate) > rate / (1 - RATE_TOLERANCE):
+    transport = TRANSPORTS[board.transport]
+    if transport.nominal_rate(program.sample_rate) > rate / (1 - RATE_TOLERANCE):
         raise _too_fast(program, rate)
-    program, plan = at_true_rate(program, plan, rate)
+    warn_of_noise(plan, rate)
+    program, plan = at_true_rate(program, plan, rate, transport.real_band)
+    if transport.real_band:
+        for warning in transport().warnings(program):
+            warn(warning)
+        return program, plan
     band = 2 * max(map(abs, program.notes.get("band", [0])))
     if board.bandwidth and band > 1.01 * board.bandwidth:
         warn(
