@@ -5,10 +5,12 @@
 
 The folder is one that `fadeforge build` wrote. Over the serial port and Ethernet, the real driver
 loads the Program and sends the samples. The pin port gets them with no host, after power-up. So do
-converters, whose words are compared with the model of their whole path.
+converters and an I2S codec, whose words are compared with the model of their whole path. The codec
+does not wait for the self-test, which is long on an iCE40: a request starts the channel at once.
 """
 
 import argparse
+import struct
 import sys
 import threading
 import time
@@ -22,10 +24,13 @@ from fadeforge.boards.testbench.board import BitstreamBoard
 from fadeforge.boards.testbench.pin_port import FRAME_MARK
 from fadeforge.boards.testbench.self_test import power_up
 from fadeforge.boards.testbench.unpacking import decode
-from fadeforge.device.board import ConnectedBoard
+from fadeforge.device.board import ConnectedBoard, restart
 from fadeforge.device.executor import BoardExecutor
 from fadeforge.device.wires import open_wire
+from fadeforge.hw.transports import protocol
 from fadeforge.hw.transports.converters import model
+from fadeforge.hw.transports.i2s.model import AudioModel
+from fadeforge.hw.transports.i2s.transport import sides
 from fadeforge.hw.transports.transport import DEFAULT_TIMEOUT
 from fadeforge.model.golden import Golden
 from fadeforge.model.program import Program
@@ -92,6 +97,32 @@ def at_the_converters(
     return heard[start:], model.through_converters(*modelled, start)[start:]
 
 
+def at_the_codec(
+    simulated: BitstreamBoard, program: Program, count: int
+) -> tuple[Integers, Integers]:
+    """(the DAC's words, the model's), from its first that is not silent."""
+    chosen = fit(program, simulated.board, "i2s", simulated.clock)
+    path, latency = chosen.transport.path, chosen.transport.core_samples(chosen.core())
+    whole = AudioModel(path, latency, lambda x: Golden(program).process(x), *sides(program))
+    waiting = chosen.core().priming_cycles // path.frame_cycles + 2 * whole.silent_frames
+    words = np.random.default_rng(1).integers(-1 << 22, 1 << 22, (waiting + count, 2))
+    simulated.serial.baud = simulated.board.baud
+    simulated.start_up()
+    assert simulated.codec
+    simulated.codec.send(words)
+    commands = (
+        struct.pack("<2I", protocol.command(protocol.Operation.WRITE, address), data)
+        for address, data in restart(protocol.BoardSource.PINS)
+    )
+    simulated.put_serial(protocol.framed(protocol.request(0, b"".join(commands), claim=True)))
+    simulated.run((len(words) + 2) * path.frame_cycles)
+    heard = simulated.codec.receive()[: len(words)]
+    start = whole.find_start(words, heard) or 0
+    first = start + whole.silent_frames
+    print(f"Its LEDs show: {', '.join(sorted(simulated.leds))}.")
+    return heard[first:], whole.process(words, start)[first:]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -114,6 +145,8 @@ def main() -> int:
     if simulated.converters:
         centre = arguments.intermediate_frequency
         received, expected = at_the_converters(simulated, program, centre, len(samples))
+    elif simulated.codec:
+        received, expected = at_the_codec(simulated, program, len(samples))
     else:
         through = through_the_pins if simulated.pins else through_the_driver
         received = through(simulated, program, samples)

@@ -28,6 +28,8 @@ BUILDS = {
     "ulx3s-85f": "examples/three-radios.toml",
     "pins": "examples/pins.toml --transport pins",
     "converters": f"examples/converters.toml --transport converters {AT_IF}",
+    "audio": "examples/audio.toml --transport i2s",
+    "audio-ecp5": "examples/audio.toml --transport i2s --board ulx3s-25f",
     "ethernet": "examples/ethernet.toml --transport ethernet",
     **{name: f"benchmarks/scenarios/{name}.toml" for name in ("wide", "wideband", "lte", "mesh")},
 }

@@ -48,7 +48,7 @@ def test_a_listed_board_agrees_with_litex_boards(name):
     oscillator, serial = board.oscillator, board.serial
     assert LITEX[name] == (
         *(board.chip.name, board.package, oscillator.pin, oscillator.frequency),
-        *(serial.rx, serial.tx, pins_of(board, "leds")),
+        *(serial.rx, serial.tx, " ".join(board.leds.pins)),
     )
     assert board.leds.active_low == name.startswith(("ecpix5", "icebreaker", "tang"))
     if name in LITEX_PHYS:

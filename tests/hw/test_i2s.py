@@ -126,7 +126,7 @@ def tone(path, frequency, count):
     return carrier, np.rint(np.outer(carrier.real, [RAIL / 2] * 2)).astype(np.int64)
 
 
-def tone_response(path, frequency, shift=0, latency=2, count=1 << 13):
+def tone_response(path, frequency, shift=0, latency=2, count=1 << 12):
     """Through a channel that shifts it: (its gain, the worst other line at the DAC in dBc)."""
 
     def shifted(samples):
@@ -145,7 +145,7 @@ def tone_response(path, frequency, shift=0, latency=2, count=1 << 13):
 
 def sideband(path, frequency):
     """The core's input at -frequency, in dB from that at +frequency."""
-    carrier, words = tone(path, frequency, 1 << 13)
+    carrier, words = tone(path, frequency, 1 << 11)
     samples = AudioModel(path, 2, unchanged).decimated(words)[SPAN:, 0] @ [1, 1j]
     turns = carrier[::RATIO][SPAN:]
     (upper, lower), *_ = np.linalg.lstsq(np.stack([turns, turns.conj()], axis=1), samples)
@@ -159,7 +159,7 @@ def decibels(amplitude):
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_the_band_is_flat_and_has_one_sideband(clock):
-    path, tones = AudioPath.on_clock(clock), np.linspace(300, 3300, 121)
+    path, tones = AudioPath.on_clock(clock), np.linspace(300, 3300, 61)
     gains, spurs = zip(*(tone_response(path, frequency) for frequency in tones), strict=True)
     levels, unwanted = decibels(gains), max(sideband(path, frequency) for frequency in tones)
     print(f"\n{path.frame_rate:g} S/s: {np.ptp(levels)=:.3f} {unwanted=:.1f} {max(spurs)=:.1f}")

@@ -8,7 +8,7 @@ import numpy as np
 from fadeforge.boards.catalogue import find_board
 from fadeforge.hw.transports.i2s.model import AudioModel
 from fadeforge.hw.transports.i2s.transport import sides
-from fadeforge.model.golden import Golden
+from fadeforge.model.twin import Twin
 from fadeforge.runtime.loading import load, program_and_plan
 from fadeforge.runtime.true_rate import fit_at_true_rate
 
@@ -25,9 +25,7 @@ def model_of(chosen, program=None):
     """Of this board, running `program` or else its own."""
     program, transport = program or chosen.program, chosen.transport
     latency = transport.core_samples(chosen.core())
-    return AudioModel(
-        transport.path, latency, lambda x: Golden(program).process(x), *sides(program)
-    )
+    return AudioModel(transport.path, latency, lambda x: Twin(program).process(x), *sides(program))
 
 
 def adc_noise(frames, loud=slice(0)):
