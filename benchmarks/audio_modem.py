@@ -26,7 +26,6 @@ from scipy.signal import resample_poly
 
 from fadeforge.boards.catalogue import find_board
 from fadeforge.boards.fit import Fit
-from fadeforge.hw import self_test_model
 from fadeforge.hw.transports.i2s.frames import frame_bits, frame_words
 from fadeforge.hw.transports.i2s.model import AudioModel
 from fadeforge.hw.transports.i2s.path import WORD_BITS
@@ -106,7 +105,6 @@ def through_apply(audio: Audio, seed: int) -> Audio:
 
 
 def through_the_pins(chosen: Fit, words: Integers) -> Integers:
-    self_test_model.SAMPLES = 4  # the whole self-test takes as long as two packets
     board = VirtualBoard(chosen.core(), chosen.transport, chosen.clock)
     while "passed" not in board.leds:
         board.run(1024)

@@ -5,12 +5,10 @@
 
 The folder is one that `fadeforge build` wrote. Over the serial port and Ethernet, the real driver
 loads the Program and sends the samples. The pin port gets them with no host, after power-up. So do
-converters and an I2S codec, whose words are compared with the model of their whole path. The codec
-does not wait for the self-test, which is long on an iCE40: a request starts the channel at once.
+converters and an I2S codec, whose words are compared with the model of their whole path.
 """
 
 import argparse
-import struct
 import sys
 import threading
 import time
@@ -24,10 +22,9 @@ from fadeforge.boards.testbench.board import BitstreamBoard
 from fadeforge.boards.testbench.pin_port import FRAME_MARK
 from fadeforge.boards.testbench.self_test import power_up
 from fadeforge.boards.testbench.unpacking import decode
-from fadeforge.device.board import ConnectedBoard, restart
+from fadeforge.device.board import ConnectedBoard
 from fadeforge.device.executor import BoardExecutor
 from fadeforge.device.wires import open_wire
-from fadeforge.hw.transports import protocol
 from fadeforge.hw.transports.converters import model
 from fadeforge.hw.transports.i2s.model import AudioModel
 from fadeforge.hw.transports.i2s.transport import sides
@@ -106,15 +103,10 @@ def at_the_codec(
     whole = AudioModel(path, latency, lambda x: Golden(program).process(x), *sides(program))
     waiting = chosen.core().priming_cycles // path.frame_cycles + 2 * whole.silent_frames
     words = np.random.default_rng(1).integers(-1 << 22, 1 << 22, (waiting + count, 2))
-    simulated.serial.baud = simulated.board.baud
-    simulated.start_up()
+    while "passed" not in simulated.leds:
+        simulated.run(1024)
     assert simulated.codec
     simulated.codec.send(words)
-    commands = (
-        struct.pack("<2I", protocol.command(protocol.Operation.WRITE, address), data)
-        for address, data in restart(protocol.BoardSource.PINS)
-    )
-    simulated.put_serial(protocol.framed(protocol.request(0, b"".join(commands), claim=True)))
     simulated.run((len(words) + 2) * path.frame_cycles)
     heard = simulated.codec.receive()[: len(words)]
     start = whole.find_start(words, heard) or 0

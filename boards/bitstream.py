@@ -123,15 +123,15 @@ def make_bitstream(chosen: Fit, progress: Progress = silent) -> Bitstream:
 
 def _checked(chosen: Fit, file: Path, progress: Progress) -> BitstreamCheck:
     """The board judges its own self-test. We also know the CRC and the clock that it must have."""
-    core = chosen.core()
+    core, samples = chosen.core(), chosen.transport.self_test_samples()
     ports = max(core.size.inputs, core.size.outputs)
     pace = max(core.cycles_a_sample(core.program), ports * word_cycles(ports))
-    cycles = round(_SLACK * (core.priming_cycles + self_test_model.SAMPLES * pace))
+    cycles = round(_SLACK * (core.priming_cycles + samples * pace))
     check = check_bitstream(file, chosen.board, chosen.transport.baud, cycles, progress)
     failure = check.failure
     if not failure and check.crc not in (
         None,
-        self_test_model.expected_crc(core.size, core.program),
+        self_test_model.expected_crc(core.size, core.program, samples),
     ):
         failure = "its self-test passes on another CRC than the golden model's"
     # A wrong clock also spoils the baud rate, so it is named ahead of that.

@@ -25,8 +25,8 @@ class SelfTest(wiring.Component):
     passed, failed       both low until the last sample
     """
 
-    def __init__(self, outputs: int) -> None:
-        self._words = model.SAMPLES * outputs
+    def __init__(self, outputs: int, samples: int) -> None:
+        self._words = samples * outputs
         super().__init__(
             {
                 "run": In(1),

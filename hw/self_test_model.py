@@ -59,5 +59,5 @@ def vectors(size: CoreSize, program: Program, count: int) -> tuple[Samples, Samp
     return inputs, outputs
 
 
-def expected_crc(size: CoreSize, program: Program) -> int:
-    return checksum(vectors(size, program, SAMPLES)[1])
+def expected_crc(size: CoreSize, program: Program, count: int | None = None) -> int:
+    return checksum(vectors(size, program, count or SAMPLES)[1])

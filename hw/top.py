@@ -60,7 +60,7 @@ class Top(wiring.Component):
         restart = Signal()
         m.submodules.core = ResetInserter(restart)(core)
         m.submodules.server = server = Server(transport.words, core.parts.primitives)
-        m.submodules.test = test = SelfTest(size.outputs)
+        m.submodules.test = test = SelfTest(size.outputs, transport.self_test_samples())
         m.submodules.serial = serial = SerialLink(self.clock / transport.baud)
         self._share_server(m, server, serial)
         for name, part in self._outside.items():
@@ -86,9 +86,10 @@ class Top(wiring.Component):
                 BoardRegister.SLIPS: port.slips,
                 BoardRegister.PIN_LATENCY: port.latency,
             }
+        crc = expected_crc(size, core.program, transport.self_test_samples())
         mode = transport.port_mode(core.program)
         m.submodules.registers = registers = BoardRegisters(
-            reported, expected_crc(size, core.program), has_pins=port is not None, port_mode=mode
+            reported, crc, has_pins=port is not None, port_mode=mode
         )
         if mode is not None:
             m.d.comb += port.mode.eq(registers.port_mode)

@@ -101,6 +101,12 @@ class Transport(ABC):
         return None
 
     @classmethod
+    def self_test_samples(cls) -> int:
+        from fadeforge.hw.self_test_model import SAMPLES
+
+        return SAMPLES
+
+    @classmethod
     def port_mode(cls, program: "Program") -> int | None:
         """What its sample port's `mode` must be for this Program, if it has one."""
         return None

@@ -23,13 +23,16 @@ if TYPE_CHECKING:
 
 CLOCKS = ("mclk", "lrck", "sclk")
 SIDES = ("left", "right")
+# At this low rate, a sample may take thousands of cycles, and `build` simulates every one. So many
+# are a quarter of a second of the channel, as the usual number are at 64 kS/s.
+SELF_TEST_SAMPLES = 2048
 
 
 @dataclass(frozen=True, kw_only=True)
 class I2sTransport(Transport):
     kind, number, board_table = "i2s", 4, "i2s"
     free_running, sets_pace, real_band = True, True, BAND
-    luts, narrow_luts = 2_300, 1_000
+    luts, narrow_luts = 2_300, 1_230
     scratch_memories = ((RAM_ROWS, SAMPLE_BITS),)
 
     planned: AudioPath | None = None  # by `on_clock`
@@ -56,6 +59,10 @@ class I2sTransport(Transport):
             "The core runs near 8 kS/s, on a clock near a multiple of 24.576 MHz. Give a "
             "scenario, not a saved Program, and a board whose max_clock is 24 MHz or more."
         )
+
+    @classmethod
+    def self_test_samples(cls) -> int:
+        return min(super().self_test_samples(), SELF_TEST_SAMPLES)
 
     @classmethod
     def port_mode(cls, program: "Program") -> int:

@@ -11,7 +11,6 @@ from fadeforge.device.board import restart
 from fadeforge.device.board_session import BoardSession, LoadedProgram
 from fadeforge.device.levels import read_levels
 from fadeforge.hw.registers import Register, Status, Table, address
-from fadeforge.hw.self_test_model import SAMPLES
 from fadeforge.hw.transports.protocol import BoardRegister, BoardSource, BoardStatus
 from fadeforge.hw.transports.transport import DEFAULT_BAUD, DEFAULT_TIMEOUT, cue_warning
 from fadeforge.model.support.errors import CheckError, InputError
@@ -123,7 +122,7 @@ class Device:
             "passed": crc == expected and verdict == "passed",
             "crc": f"{crc:08x}",
             "expected": f"{expected:08x}",
-            "samples": SAMPLES,
+            "samples": session.self_test_samples,
         }
 
     def emulator(self, scenario: Loadable, *, start: int = 0) -> Emulator:

@@ -63,7 +63,7 @@ class BoardSession(ExitStack):
     def load(self, loaded: LoadedProgram) -> int:
         """Returns the self-test's CRC."""
         board, (loaded, writes) = self.board, self.prepared(loaded)
-        crc = expected_crc(board.size, loaded.program)
+        crc = self._crc(loaded.program)
         board.user = None
         board.write(restart(board.default_source, [*writes, (BoardRegister.EXPECT.address, crc)]))
         self._remember(crc, loaded)
@@ -115,11 +115,18 @@ class BoardSession(ExitStack):
         check_fit(self.board.size, program)
         if record and record["tables"] == self._fingerprint(program):
             return LoadedProgram(program, plan, record["past"], record["next_frame"])
-        if not status & BoardStatus.CHANGED and tag == expected_crc(self.board.size, program):
+        if not status & BoardStatus.CHANGED and tag == self._crc(program):
             return LoadedProgram(program, plan)
         if scenario is None:
             raise self._unknown()
         raise InputError(f"the board at {self.port} does not hold this scenario. Load it first.")
+
+    @property
+    def self_test_samples(self) -> int:
+        return TRANSPORTS[self.board.transport].self_test_samples()
+
+    def _crc(self, program: Program) -> int:
+        return expected_crc(self.board.size, program, self.self_test_samples)
 
     def _remember(self, tag: int, loaded: LoadedProgram) -> None:
         self._loaded = {tag: loaded}
