@@ -32,6 +32,7 @@ BUILDS = {
     "audio-ecp5": "examples/audio.toml --transport i2s --board ulx3s-25f",
     "ethernet": "examples/ethernet.toml --transport ethernet",
     **{name: f"benchmarks/scenarios/{name}.toml" for name in ("wide", "wideband", "lte", "mesh")},
+    "cdl": "benchmarks/scenarios/cdl.toml",
 }
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import starmap
 
+from fadeforge.boards import impairment_resources
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.datapath import read_out_cycles
 from fadeforge.hw.datapath.feeder import read_cycles
@@ -97,7 +98,7 @@ def multipliers(size: CoreSize) -> int:
     products = copies * (size.lanes + len(size.rotating_buses())) + size.phasors + 1  # the mixer's
     pairs = copies * (len(size.chains) + len(size.noise_units)) + 2 * size.filter_units
     pairs += 1  # the spline's
-    return PRODUCT_MULTIPLIERS * products + 2 * pairs
+    return PRODUCT_MULTIPLIERS * products + 2 * pairs + impairment_resources.multipliers(size)
 
 
 def memories(size: CoreSize) -> Iterator[RamShape]:
@@ -110,6 +111,7 @@ def memories(size: CoreSize) -> Iterator[RamShape]:
     for _ in size.noise_units:
         yield from (_table(size, Table.NOISE_KEYS), *[_QUANTILES] * 2 * size.samples_per_clock)
     yield from _engine_memories(size)
+    yield from starmap(RamShape, impairment_resources.memories(size))
 
 
 def _table(size: CoreSize, table: Table) -> RamShape:
@@ -217,6 +219,8 @@ def logic(size: CoreSize) -> int:
         + 250 * bool(size.cue_words)
         + 70 * size.outputs
         + 35 * size.sources
+        + impairment_resources.logic(size)
+        + sum(starmap(_lut_ram, impairment_resources.queues(size)))
     )
 
 

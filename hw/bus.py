@@ -52,7 +52,7 @@ class BusPort(wiring.Component):
                 "round_samples": Out(SAMPLE_COUNT_BITS),
                 "frame_samples": Out(SAMPLE_COUNT_BITS),
                 "last_process": Out(bits_for(size.processes)),
-                "clipped": In(DATA_BITS).array(size.outputs),
+                "clipped": In(DATA_BITS).array(size.outputs + size.impaired),
                 **{reported.name.lower(): In(DATA_BITS) for reported in _REPORTED},
             }
         )

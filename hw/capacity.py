@@ -18,6 +18,7 @@ from fadeforge.hw.engine.engine import KNOTS_A_POINT, PRIMING_PASSES, SEQUENCE_C
 from fadeforge.hw.engine.mixer import MIXER_CYCLES, TAP_CYCLES
 from fadeforge.hw.engine.processes import PASS_CYCLES, PROCESS_CYCLES
 from fadeforge.hw.engine.segments import SEGMENT_CYCLES
+from fadeforge.hw.impairments.side import impairment_cycles
 from fadeforge.hw.size import FILTER_UNITS, MAX_FOLD, SAMPLES_PER_CLOCK, CoreSize
 from fadeforge.hw.sizing import size_for, useful_fold
 from fadeforge.model.program import Program
@@ -41,10 +42,15 @@ class Demand:
         return max(self.lanes, self.knots, self.doppler_filter)
 
 
+def through_cycles(size: CoreSize) -> int:
+    """The most from a sample's last input to its last output: the datapath, and any stages."""
+    return pipeline_cycles(size) + impairment_cycles(size)
+
+
 def flush_cycles(size: CoreSize) -> int:
     """How long a reset must last: longer than any run of registers that have none."""
     engine = FILTER_CYCLES + PASS_CYCLES + SEGMENT_CYCLES + relay.stops(size)
-    return pipeline_cycles(size) + engine + landing_cycles(size)
+    return through_cycles(size) + engine + landing_cycles(size)
 
 
 def _pass_cycles(processes: int) -> int:

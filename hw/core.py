@@ -9,12 +9,21 @@ from amaranth.hdl import Cat, ClockDomain, ClockSignal, DomainRenamer, Module, M
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from fadeforge.hw.arithmetic import event_counter
 from fadeforge.hw.bus import BUS, BusPort
-from fadeforge.hw.capacity import demand, flush_cycles, priming_cycles, size_at_clock
+from fadeforge.hw.capacity import (
+    demand,
+    flush_cycles,
+    priming_cycles,
+    size_at_clock,
+    through_cycles,
+)
 from fadeforge.hw.cue_queue import CueQueue
-from fadeforge.hw.datapath.datapath import Datapath, pipeline_cycles
+from fadeforge.hw.datapath.datapath import Datapath
 from fadeforge.hw.datapath.feeder import sample_stream
 from fadeforge.hw.engine.engine import Engine
+from fadeforge.hw.impairment_map import sides
+from fadeforge.hw.impairments.side import ImpairedSide
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.pipeline import register
 from fadeforge.hw.primitives import Primitives
@@ -68,7 +77,7 @@ class SizedCore(wiring.Component):
     @property
     def pipeline_cycles(self) -> int:
         """The most clock cycles from a sample's last input to its last output, with no stall."""
-        return pipeline_cycles(self.size)
+        return through_cycles(self.size)
 
     @property
     def priming_cycles(self) -> int:
@@ -95,10 +104,17 @@ class SizedCore(wiring.Component):
         m.submodules.engine = engine = flushed(Engine(spec))
         m.submodules.cues = cues = flushed(CueQueue(size, parts.primitives))
 
-        for outer, inner in zip(self.inputs, datapath.inputs, strict=True):
+        # Stages on the ports' words, from the datapath outwards.
+        ends = {"tx": datapath.inputs, "rx": datapath.outputs}
+        impaired = [ImpairedSide(spec, side) for side in sides(size)]
+        for stage in impaired:
+            m.submodules[f"{stage.side.name}_impairments"] = flushed(stage)
+            _put_outside(m, ends, stage.side.name, stage)
+
+        for outer, inner in zip(self.inputs, ends["tx"], strict=True):
             m.d.comb += [inner.payload.eq(outer.payload), inner.valid.eq(outer.valid)]
             m.d.comb += outer.ready.eq(inner.ready & ~flushing)
-        for outer, inner in zip(self.outputs, datapath.outputs, strict=True):
+        for outer, inner in zip(self.outputs, ends["rx"], strict=True):
             m.d.comb += [outer.payload.eq(inner.payload), inner.ready.eq(outer.ready)]
             m.d.comb += outer.valid.eq(inner.valid & ~flushing)
         wiring.connect(m, wiring.flipped(self.bus), port.bus)
@@ -130,8 +146,14 @@ class SizedCore(wiring.Component):
             port.last_cue.eq(cues.last),
             port.clipped_rotators.eq(datapath.clipped_rotators),
             port.clipped_gains.eq(engine.clipped),
-            Cat(port.clipped).eq(Cat(datapath.clipped)),
+            Cat(port.clipped[: size.outputs]).eq(Cat(datapath.clipped)),
         ]
+        for stage in impaired:
+            m.d.comb += [stage.writes.eq(writes), stage.primed.eq(datapath.primed)]
+        if impaired:
+            m.submodules.saturations = flushed(counting := Module())
+            saturated = register(counting, sum(stage.saturated for stage in impaired), "saturated")
+            m.d.comb += port.clipped[size.outputs].eq(event_counter(counting, saturated))
         return m
 
     def _supervise(self, m: Module, port: BusPort) -> tuple[Signal, Signal]:
@@ -170,6 +192,16 @@ class Core(SizedCore):
         )
         self.tx = _by_node(program.inputs, self.inputs)
         self.rx = _by_node(program.outputs, self.outputs)
+
+
+def _put_outside(m: Module, ends: dict[str, Any], side: str, stage: Any) -> None:
+    """Join a stage with `inputs` and `outputs` to one side's `ends`, and take their place."""
+    if side == "tx":
+        joins, ends[side] = zip(stage.outputs, ends[side], strict=True), stage.inputs
+    else:
+        joins, ends[side] = zip(ends[side], stage.inputs, strict=True), stage.outputs
+    for source, sink in joins:
+        wiring.connect(m, source, sink)
 
 
 def _silence() -> Program:

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from fadeforge.hw.images import Imager, Rows
+from fadeforge.hw.impairment_images import impairment_images
 from fadeforge.hw.registers import CUED, DATA_BITS, Register, Table, address
 from fadeforge.hw.schedule import DoesNotFit
 from fadeforge.hw.size import CoreSize
@@ -36,6 +37,7 @@ class Loader:
         self._tables = program.tables_before(self._first_frame)
         self.registers = self._imager.registers()
         self.images = self._imager.fixed(start) | self._imager.cued(self._tables, start)
+        self.images |= impairment_images(size, program, start)
 
     def load(self) -> list[BusWrite]:
         """Stops the core, and leaves it stopped."""

@@ -13,6 +13,7 @@ from enum import Enum, IntEnum, IntFlag
 from functools import cache
 from typing import Literal
 
+from fadeforge.hw import impairment_map
 from fadeforge.hw.size import ROW_BITS, CoreSize, bits_for
 from fadeforge.model.program import formats
 
@@ -82,8 +83,9 @@ class Table(IntEnum):
     NOISE_KEYS = 8  # a bank for each generator, a row for each of its outputs
     LEVELS = 9  # a bank for each chain, a row for each slot
     ROTATORS = 10  # a bank for each bus, a row for each slot
-    CLIPPED = 11  # read only: saturated samples, a row for each output
+    CLIPPED = 11  # read only: saturated samples, a row for each output, and one for impairments
     DESCRIPTION = 12  # read only: a byte a row
+    IMPAIRMENTS = 13  # the banks of `impairment_map`, end to end
 
 
 def address(table: Table, row: int, word: int = 0) -> int:
@@ -137,4 +139,6 @@ def layouts(size: CoreSize) -> Mapping[Table, TableLayout]:
         tables.append(TableLayout(Table.PHASES, size.processes, {"phase": phase}))
     if size.rotators:
         tables.append(TableLayout(Table.ROTATORS, size.bus_slots, rotator, size.slot_bits))
+    if rows := sum(bank.rows for bank in impairment_map.banks(size).values()):
+        tables.append(TableLayout(Table.IMPAIRMENTS, rows, {"settings": impairment_map.ROW_WIDTH}))
     return {layout.table: layout for layout in tables}

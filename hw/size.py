@@ -12,7 +12,7 @@ segment  that line, for one tap: its start and its step
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from itertools import accumulate
 
@@ -57,10 +57,17 @@ class CoreSize:
     phasors: bool = True  # without them, no path has a shift of its own or a random phase
     min_spacing: int = 0  # log2 of the closest knots; each step up narrows three tables by a bit
     samples_per_clock: int = 1  # in each word of a port's stream, the earliest in the low bits
+    tx_stages: tuple[str, ...] = ()  # the impairments that every input can have
+    rx_stages: tuple[str, ...] = ()
+    curves: int = 0  # unlike amplifiers, on each side
 
     @property
     def outputs(self) -> int:
         return sum(chain.outputs for chain in self.chains)
+
+    @property
+    def impaired(self) -> bool:
+        return bool(self.tx_stages or self.rx_stages)
 
     @property
     def lanes(self) -> int:
@@ -158,16 +165,18 @@ class CoreSize:
         return tuple(units)
 
     def to_json(self) -> str:
-        keys = asdict(self)
-        if self.samples_per_clock == 1:  # so that a format 1 driver can read it
-            del keys["samples_per_clock"]
+        keys, names = asdict(self), [item.name for item in fields(self)]
+        for name in names[names.index("samples_per_clock") :]:
+            if getattr(self, name) == getattr(CoreSize, name):
+                del keys[name]  # a format 1 driver knows none of these
         return json.dumps(keys, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "CoreSize":
         keys = json.loads(text)
         chains = tuple(Chain(**(c | {"lanes": tuple(c["lanes"])})) for c in keys["chains"])
-        return cls(**(keys | {"chains": chains, "rotators": tuple(keys["rotators"])}))
+        tuples = {name: tuple(value) for name, value in keys.items() if isinstance(value, list)}
+        return cls(**(keys | tuples | {"chains": chains}))
 
 
 def spare_samples(bus_slots: int, chain_lanes: int, fold: int) -> int:

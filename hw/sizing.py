@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from fadeforge.hw.impairment_images import with_stages
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.registers import layouts
 from fadeforge.hw.schedule import needs_phasors, slots_needed, tap_counts
@@ -61,7 +62,7 @@ def size_for(
         size.inputs - len(program.inputs)
     )
     counts = tap_counts(tables.tap_output, sources, (max(1, len(program.outputs)), size.sources))
-    size = with_lanes(size, counts, program.max_delay, spare=spare)
+    size = with_stages(with_lanes(size, counts, program.max_delay, spare=spare), program)
     if spare:
         size = replace(
             size,
@@ -98,7 +99,8 @@ def general_size(program: Program, samples_per_clock: int = 1) -> CoreSize:
     size = replace(size, chains=(chain,), delay_bits=bits_for(_roomy(depth)))
     check_addresses(size)
     every_row = sum(layout.rows * layout.words for layout in layouts(size).values())
-    return replace(size, cue_words=1 << bits_for(CUES_HELD * every_row))
+    size = replace(size, cue_words=1 << bits_for(CUES_HELD * every_row))
+    return with_stages(size, program, general=True)
 
 
 def useful_fold(program: Program, most: int) -> int:

@@ -9,6 +9,7 @@
 A *process* is one unit-power fading waveform or steady phasor: white draws through a Doppler filter
 give its *points*, and a spline joins them. A tap's gain is a weighted sum of processes, worked out
 only at *knots*, a power of two of samples apart. Cues change the tables between *frames*.
+A port's *impairments* come before all this at an input, and after it at an output.
 
 All arrays are int64, and their shapes are given as [axis, ...]. A complex value has a last axis of
 two, IQ. The number formats are in `program.formats`, and docs/arithmetic.md explains them.
@@ -17,8 +18,9 @@ two, IQ. The number formats are in `program.formats`, and docs/arithmetic.md exp
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fadeforge.model.program import Program
+from fadeforge.model.program import Port, Program, phase_noise
 from fadeforge.model.program import formats as fmt
+from fadeforge.model.program import impairments as imp
 from fadeforge.model.program.curves import phasor, spline_table
 from fadeforge.model.program.executor import Executor
 from fadeforge.model.program.formats import Integers, Samples, round_shift
@@ -106,6 +108,36 @@ def saturate(values: Integers) -> tuple[Integers, Integers]:
     return limited, (limited != values).any(axis=-1).sum(axis=-1)
 
 
+def along_curve(points: Integers, position: Integers) -> Integers:
+    """[time, IQ] on straight lines between `points` [point, IQ], at a point and a fraction."""
+    index, fraction = np.divmod(position, 1 << imp.CURVE_FRACTION_BITS)
+    rise = (points[index + 1] - points[index]) * fraction[:, None]
+    return np.asarray(points[index] + round_shift(rise, imp.CURVE_FRACTION_BITS))
+
+
+def impair(stage: object, samples: Integers, program: Program, time: int) -> Integers:
+    """[time, IQ] through one stage of a port's impairments, before it is saturated."""
+    match stage:
+        case imp.Quantizer(bits, limit):
+            shift = fmt.SAMPLE_BITS - bits
+            rounded = fmt.round_half_even(samples, shift) << shift if shift else samples
+            return np.clip(rounded, -limit, limit - stage.step)
+        case imp.IqError(matrix, offset):
+            error = round_shift(samples @ np.array(matrix).T, imp.IQ_FRACTION_BITS)
+            return np.asarray(samples + error + offset)
+        case imp.PhaseNoise(stream):
+            counter = int(program.keys(np.array(stream))[0]) + time
+            phase = phase_noise.phases(stage, counter, len(samples))
+            turn = along_curve(imp.circle_points(), phase >> fmt.PHASE_BITS - imp.ANGLE_BITS)
+            return multiply(samples, turn, imp.CIRCLE_FRACTION_BITS)
+    assert isinstance(stage, imp.AmplifierCurve)
+    # The position is the power as a floating-point number: its octave, then its leading bits.
+    power, kept = (samples**2).sum(axis=-1) >> 1 | 1, imp.OCTAVE_BITS + imp.CURVE_FRACTION_BITS
+    octave = np.frexp(power)[1].astype(np.int64) - 1
+    position = (octave << kept) + (power << kept >> octave) % (1 << kept)
+    return multiply(samples, along_curve(stage.points, position), imp.AMPLIFIER_FRACTION_BITS)
+
+
 class Golden(Executor):
     def __init__(self, program: Program, start: int = 0) -> None:
         super().__init__(program, start)
@@ -125,10 +157,23 @@ class Golden(Executor):
                 self._start_frame()
             count = min(len(samples) - done, self.program.frame - elapsed)
             piece = samples[done : done + count].astype(np.int64).swapaxes(0, 1)
-            output[done : done + count] = self._within_frame(piece, elapsed).swapaxes(0, 1)
+            piece = self._impaired(self.program.inputs, piece, receiving=False)
+            piece = self._within_frame(piece, elapsed)
+            piece = self._impaired(self.program.outputs, piece, receiving=True)
+            output[done : done + count] = piece.swapaxes(0, 1)
             self.time += count
             done += count
         return output
+
+    def _impaired(self, ports: tuple[Port, ...], samples: Integers, receiving: bool) -> Integers:
+        """[port, time, IQ], changed in place."""
+        for port, own in zip(ports, samples, strict=True):
+            names = port.impairments.stages if port.impairments else ()
+            for name in reversed(names) if receiving else names:
+                stage = getattr(port.impairments, name)
+                own[:], clipped = saturate(impair(stage, own, self.program, self.time))
+                self.clipped_impairments += int(clipped)
+        return samples
 
     def _start_frame(self) -> None:
         """Apply its cues and work out its gains. Its first knot is from the tables before them."""

@@ -105,9 +105,10 @@ class Rtl(Executor):
         )
         addresses = [register.address for register in asked]
         addresses += [address(Table.CLIPPED, row) for row in range(len(self.clipped))]
+        addresses += [address(Table.CLIPPED, self.size.outputs)]  # zero if it has no such row
         values = self._request([at << DATA_BITS for at in addresses])
         status, late, self.clipped_rotators, self.clipped_gains, *clipped = values
-        self.clipped[:] = clipped
+        self.clipped[:], self.clipped_impairments = clipped[:-1], clipped[-1]
         if late or status & Status.CUE_OVERFLOW:
             raise CheckError("the simulated core lost a cue, or applied one late")
 

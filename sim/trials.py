@@ -75,6 +75,7 @@ def trial(
     counters = {address(Table.CLIPPED, row): int(n) for row, n in enumerate(golden.clipped)}
     counters |= {
         Register.CLIPPED_ROTATORS.address: golden.clipped_rotators,
+        address(Table.CLIPPED, size.outputs): golden.clipped_impairments,
         Register.LATE_CUES.address: 0,
     }
     return Trial(

@@ -8,6 +8,7 @@ from fadeforge.hw.narrow.memory import LINE_BITS
 from fadeforge.hw.size import Chain, CoreSize, bits_for, spare_samples
 from fadeforge.hw.sizing import CUES_HELD, largest_cue
 from fadeforge.model.program import Program
+from fadeforge.model.support.errors import InputError
 
 SPARE_PROCESSES, SPARE_ENTRIES = 8, 32
 FEWEST_CUE_WORDS = 256  # a shallower queue takes the same block RAMs
@@ -19,6 +20,11 @@ def narrow_size(program: Program, *, spare: bool = True) -> CoreSize:
 
     Every slot takes time, so there are no spare ones.
     """
+    if program.impaired:
+        raise InputError(
+            "this chip's microcoded core has no stages for tx_impairments or rx_impairments. "
+            "Choose an ECP5 board, such as ulx3s-25f, or leave them out."
+        )
     tables, inputs, outputs = program.tables, max(1, len(program.inputs)), len(program.outputs)
     sources = inputs + tables.rotators
     slots = np.maximum(1, np.bincount(tables.tap_output, minlength=max(1, outputs)))

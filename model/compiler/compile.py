@@ -93,13 +93,14 @@ class _TableBuilder:
 
     def __init__(self, plan: Plan) -> None:
         network, self._plan = plan.network, plan
+        impaired = {(e.node, e.side): e.stages for e in plan.impairments if e.stages.stages}
         self.inputs = [
-            Port(node.name, antenna, node.tx_full_scale)
+            Port(node.name, antenna, node.tx_full_scale, None, impaired.get((node.name, "tx")))
             for node in network.transmitters
             for antenna in range(node.antennas)
         ]
         self.outputs = tuple(
-            Port(node.name, antenna, node.rx_full_scale)
+            Port(node.name, antenna, node.rx_full_scale, None, impaired.get((node.name, "rx")))
             for node in network.receivers
             for antenna in range(node.antennas)
         )

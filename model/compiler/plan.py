@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from fadeforge.model.compiler.impairments import SideImpairments, plan_impairments
 from fadeforge.model.compiler.link_plan import LinkPlan, lay_out, plan_link
 from fadeforge.model.compiler.noise import NoiseTrack
 from fadeforge.model.compiler.placement import Placement, place_reduced
@@ -40,6 +41,7 @@ class Plan:
     links: tuple[LinkPlan, ...]  # in the order of the network's
     noise: Mapping[str, NoiseTrack]  # by receiver
     latency: int  # samples, the same for every link
+    impairments: tuple[SideImpairments, ...] = ()
 
     @property
     def changes(self) -> bool:
@@ -73,6 +75,7 @@ class Plan:
             "latency": self.latency,
             "links": [self._describe_link(link) for link in self.links],
             "receivers": describe_receivers(self.network),
+            "impairments": [side.describe() for side in self.impairments if side.figures],
             "events": [event.describe(self.network.sample_rate) for event in self.events],
             "warnings": list(self.warnings),
         }
@@ -121,7 +124,7 @@ def plan_network(network: Network, board_taps: int | None = None) -> Plan:
         node.name: NoiseTrack.of(node).with_events(network, on_node[node.name])
         for node in network.receivers
     }
-    return Plan(network, request, events, links, noise, latency)
+    return Plan(network, request, events, links, noise, latency, plan_impairments(network))
 
 
 def hardware_taps_of(network: Network) -> HardwareTaps:
@@ -182,6 +185,7 @@ def _warnings(plan: Plan) -> Iterator[str]:
                 f"link {planned.link.name}: its delay slides by {slide:.2g} samples a frame, which "
                 f"plays as a cross-fade each frame. A smooth slide is {SMOOTH_SLIDE} or slower."
             )
+    yield from (text for side in plan.impairments for text in side.warnings)
     budget = plan.network.scenario.taps
     if budget is not None and plan.taps > budget:
         yield (

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from fadeforge.model.network.parts import Link, Network, Node
 from fadeforge.model.program.formats import MAX_GAIN
+from fadeforge.model.scenario import Scenario
 from fadeforge.model.support.units import from_db, to_db
 from fadeforge.model.support.validation import BadKey
 
@@ -42,7 +43,9 @@ def set_levels(network: Network) -> Network:
         nodes[name] = replace(node, rx_gain_db=gain, noise_power=noise * from_db(gain))
         if node.keys.snr is not None:
             relied_on.add(strongest_signal(network, name).source)  # type: ignore[union-attr]
-        if automatic:
+        if node.keys.tx_impairments and node.keys.tx_impairments.amplifier:
+            relied_on.add(name)
+        if automatic or (node.keys.rx_impairments and node.keys.rx_impairments.amplifier):
             relied_on.update(link.source for link in arriving)
         warnings += _unused_keys(network, node)
     for name, node in nodes.items():
@@ -118,6 +121,11 @@ def noise_power(network: Network, node: Node) -> float:
     return 0.0 if keys.noise is None else from_db(keys.noise)
 
 
+def thermal_power(scenario: Scenario) -> float:
+    """kTB over the whole sample rate, before a node's gain."""
+    return from_db(THERMAL_NOISE - scenario.full_scale_power) * scenario.sample_rate
+
+
 def _with_disturbances(network: Network, node: Node, noise: float) -> Node:
     if node.keys.disturbances is None:
         return node
@@ -125,8 +133,7 @@ def _with_disturbances(network: Network, node: Node, noise: float) -> Node:
         plan_disturbances,  # most scenarios have none
     )
 
-    scenario = network.scenario
-    thermal = from_db(THERMAL_NOISE - scenario.full_scale_power) * network.sample_rate
+    scenario, thermal = network.scenario, thermal_power(network.scenario)
     return replace(node, disturbances=plan_disturbances(scenario, node.name, noise, thermal))
 
 

@@ -28,6 +28,7 @@ class Executor(ABC):
         self.time = start  # the next sample
         self.clipped = np.zeros(len(program.outputs), dtype=np.int64)  # samples, by output
         self.clipped_rotators = 0  # samples
+        self.clipped_impairments = 0  # samples, once for each stage that saturated
         self.clipped_gains = 0  # knots; an executor may count some that it has not used yet
         # By input: the floats that were beyond full scale, and those that were NaN or infinite.
         self.clipped_inputs, self.invalid_inputs = np.zeros((2, len(program.inputs)), np.int64)

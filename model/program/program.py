@@ -10,6 +10,7 @@ import numpy as np
 from fadeforge.model.program import formats
 from fadeforge.model.program.cues import CueList, Cues
 from fadeforge.model.program.formats import Integers
+from fadeforge.model.program.impairments import Impairments
 from fadeforge.model.program.randomness import Counters, stream_keys
 from fadeforge.model.program.tables import Tables, check_range
 from fadeforge.model.support.errors import InputError
@@ -23,6 +24,7 @@ class Port:
     antenna: int = 0
     full_scale: float = 1.0
     generator: Mapping[str, Any] | None = None  # how the host makes this input, if no user feeds it
+    impairments: Impairments | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,10 @@ class Program:
     @property
     def sources(self) -> int:
         return len(self.inputs) + self.tables.rotators
+
+    @property
+    def impaired(self) -> bool:
+        return any(port.impairments for port in (*self.inputs, *self.outputs))
 
     @property
     def max_delay(self) -> int:
@@ -125,6 +131,9 @@ class Program:
         total = np.abs(self.spectra).sum(axis=1)
         check_range("the sum of |spectra|", total, 0, formats.FILTER_SUM_LIMIT)
         self.check_tables(self.tables)
+        for port in (*self.inputs, *self.outputs):
+            if port.impairments:
+                port.impairments.check()
         # A core's reset then needs no second copy of these. A starting phase goes in the mix.
         for name in ("process_index", "process_fraction", "process_phase"):
             if getattr(self.tables, name).any():

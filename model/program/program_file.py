@@ -4,20 +4,22 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import cache
 from itertools import accumulate
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
 from fadeforge.model.program import Port, Program, formats
 from fadeforge.model.program.cues import Cue, CueList, Write
+from fadeforge.model.program.impairments import Impairments
 from fadeforge.model.program.tables import COLUMNS, MAX_DELAY, Tables
 from fadeforge.model.support.errors import InputError
 
 KIND = "fadeforge program"
-FORMAT = 1
+FORMAT = 2  # the newest. A Program is written in the oldest that holds it: see `format_of`
 DEFAULT_DURATION = 10.0  # seconds of cues that are saved, when they are many
 FEW_WRITES = 100_000
 
@@ -35,6 +37,18 @@ class _Port(_Strict):
     antenna: Annotated[int, Field(ge=0)]
     full_scale: _Positive
     generator: dict[str, Any] | None
+    impairments: Any = None
+
+    @field_validator("impairments")
+    @classmethod
+    def _read_impairments(cls, given: Any) -> Impairments | None:
+        reader = _impairments_reader()  # strictly, only JSON's lists and objects may stand for ours
+        return None if given is None else reader.validate_json(json.dumps(given), strict=True)
+
+
+@cache
+def _impairments_reader() -> TypeAdapter[Impairments]:
+    return TypeAdapter(Impairments)
 
 
 class _Write(_Strict):
@@ -68,6 +82,11 @@ class _File(_Strict):
     cues: list[_Cue]
 
 
+def format_of(program: Program) -> int:
+    """The oldest format that holds it, so that older releases read what they can run."""
+    return 2 if program.impaired else 1
+
+
 def to_json(program: Program, duration: float | None = None) -> str:
     """With the cues of the first `duration` seconds: by default 10 s, or all if they are few."""
     end = program.cues.end
@@ -83,12 +102,12 @@ def to_json(program: Program, duration: float | None = None) -> str:
     cues = program.cues.between(0, (end or 0) if frames is None else frames)
     document = {
         "kind": KIND,
-        "format": FORMAT,
+        "format": format_of(program),
         "sample_rate": program.sample_rate,
         "seed": program.seed,
         "latency": program.latency,
-        "inputs": [asdict(port) for port in program.inputs],
-        "outputs": [asdict(port) for port in program.outputs],
+        "inputs": [_port_keys(port) for port in program.inputs],
+        "outputs": [_port_keys(port) for port in program.outputs],
         "scenario": program.scenario,
         "notes": program.notes,
         "spectra": program.spectra,
@@ -101,6 +120,13 @@ def to_json(program: Program, duration: float | None = None) -> str:
         for key, value in document.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _port_keys(port: Port) -> dict[str, Any]:
+    keys = asdict(port)
+    if port.impairments is None:
+        del keys["impairments"]
+    return keys
 
 
 def _few(cues: Iterable[Cue]) -> bool:

@@ -9,6 +9,7 @@ from fadeforge.model.channels.antennas import ArrayKeys, OrientationKeys, with_a
 from fadeforge.model.channels.places.keys import Date, NodePosition
 from fadeforge.model.planners.methods import METHODS
 from fadeforge.model.scenario import values
+from fadeforge.model.scenario.impairment_keys import ImpairmentKeys
 from fadeforge.model.support import limits
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import (
@@ -100,6 +101,8 @@ class NodeKeys(_Table):
     waypoints: Any = key("Times and positions: a list, a file, or a table with `file`.")
     orbit: Any = key("The file of a TLE or an OMM, or a table with `file`.")
     disturbances: Any = key("Noise and interference that are not white.")
+    tx_impairments: ImpairmentKeys | None = key("The imperfections of its transmitter.")
+    rx_impairments: ImpairmentKeys | None = key("The imperfections of its receiver.")
     tx: values.Names = key("For `serve`: the address it transmits from, or one an antenna.", ())
     rx: values.Names = key("For `serve`: the address it receives from, or one an antenna.", ())
     protocol: Protocol = key("For `serve`: the radio's ZeroMQ protocol.", "srsran")

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -16,6 +16,7 @@ from fadeforge.model.program.formats import Samples
 from fadeforge.model.program.tables import Tables
 from fadeforge.model.twin import native
 from fadeforge.model.twin.cue_stream import CueStream
+from fadeforge.model.twin.port_stages import PortStages, has_stages
 from fadeforge.model.twin.state import (
     CLIPPED_GAINS,
     CLIPPED_PORTS,
@@ -49,6 +50,7 @@ class Twin(Executor):
         self._advance = native.entry()
         self._layout, self._frame = MemoryLayout(program), program.frame
         self._cues = CueStream(self._layout)
+        self._stages = PortStages(program, threads) if has_stages(program) else None
         tables = program.tables_before(start // program.frame)
         self._states = [State(self._layout, tables, start)]  # the first is where the run has got to
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a fork leaves threads behind
@@ -60,8 +62,7 @@ class Twin(Executor):
     def process(self, samples: Samples) -> Samples:
         samples = self._checked(samples)
         result = np.empty((len(samples), len(self.program.outputs), 2), dtype=np.int16)
-        self._layout.shared["ports"][:] = _ports_of(samples, result)
-        self._run(self.time, self.time + len(samples))
+        self._through_stages(_ports_of(samples, result), len(samples))
         return result
 
     def process_into(
@@ -84,10 +85,11 @@ class Twin(Executor):
                 lengths.add(len(array))
         if len(lengths) > 1:
             raise ValueError(f"every port needs as many samples, not {sorted(lengths)}")
-        self._layout.shared["ports"][:] = ports
-        self._run(self.time, self.time + max(lengths, default=0))
+        self._through_stages(ports, max(lengths, default=0))
 
-    def bursts(self, times: Sequence[int], samples: Samples) -> Samples:
+    def bursts(self, times: Sequence[int], samples: Samples) -> Samples | None:
+        if self._stages:  # with a DC offset, say, the time between bursts is not silence
+            return None
         program, frame, count = self.program, self._frame, len(samples)
         padded = np.zeros((frame + count, len(program.inputs), 2), dtype=np.int16)
         padded[frame:] = self._checked(samples)
@@ -120,6 +122,30 @@ class Twin(Executor):
             raise ValueError(f"samples must be int16[n, {inputs}, 2], not {_describe(samples)}")
         return samples if samples.strides[2] == samples.itemsize else np.ascontiguousarray(samples)
 
+    def _through_stages(self, ports: list[int], count: int) -> None:
+        if self._stages:
+            self._stages.run(self, ports, count, self._channel, self._map)
+        else:
+            self._channel(ports, count)
+
+    def _channel(self, ports: list[int], count: int) -> None:
+        self._layout.shared["ports"][:] = ports
+        self._run(self.time, self.time + count)
+
+    def _pool(self) -> ThreadPoolExecutor:
+        if not (pool := self._pools.get(os.getpid())):
+            pool = ThreadPoolExecutor(self.threads - 1, thread_name_prefix="twin")
+            self._pools = {os.getpid(): pool}
+        return pool
+
+    def _map(self, function: Callable[[Any], Any], items: Iterator[Any]) -> list[Any]:
+        """As `map`, with this thread doing the first."""
+        own, jobs = next(items), [self._pool().submit(function, item) for item in items]
+        try:
+            return [function(own), *(job.result() for job in jobs)]
+        finally:
+            wait(jobs)
+
     def _run(self, origin: int, stop: int) -> None:
         """`origin` is the time of the first sample of the ports' arrays."""
         frame, states = self._frame, self._states
@@ -148,10 +174,7 @@ class Twin(Executor):
         least = min((stop - self.time) // threads, max(self._shortest_part, _WORTH_A_JUMP))
         parts = deque(_parts(self.time, stop, threads, least, self._longest_part))
         own = parts.popleft()  # only the first state has the samples before it
-        if not (pool := self._pools.get(os.getpid())):
-            pool = ThreadPoolExecutor(self.threads - 1, thread_name_prefix="twin")
-            self._pools = {os.getpid(): pool}
-        jobs = []
+        pool, jobs = self._pool(), []
         try:
             for state in states[1:]:
                 state.copy_tables(states[0])

@@ -199,7 +199,8 @@ class Channel(Locked):
         self, link: OneLink, levels: LinkLevels, has_level: bool, seed: int, time: int
     ) -> None:
         """Nothing changes unless all goes well."""
-        program = link.program(levels if has_level else replace(levels, snr_db=None), seed)
+        unknown = replace(levels, snr_db=None, awaits_snr=levels.snr_db is not None)
+        program = link.program(levels if has_level else unknown, seed)
         runner = LiveRunner(self._launch, program, time)
         self._link, self._levels, self._has_level, self._seed = link, levels, has_level, seed
         self._runner = runner
@@ -308,6 +309,8 @@ class Channel(Locked):
     def _clipping_warning(self, clipping: Clipping) -> str:
         if self._link.form.integers_in and not clipping.inputs.total():
             advice = "int16 has no room for them: lower the gain, or give floats."
+        elif self._link.has_converter:
+            advice = "With adc_bits, full scale is an amplitude of 1: lower the input or the gain."
         else:
             advice = (
                 f"The headroom suits a level of {self._levels.level_db:.1f} dB: "

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from fadeforge.cli import terminal
+from fadeforge.cli.impairment_tables import print_impairments
 from fadeforge.cli.place_tables import print_places
 from fadeforge.model.support.units import format_quantity
 
@@ -32,6 +33,7 @@ def print_plan(plan: Data, every_link: bool) -> None:
         _print_channels(shown)
         _print_budget(plan, {link["name"] for link in shown})
     _print_receivers(plan["receivers"])
+    print_impairments(plan["impairments"])
     _print_events(plan["events"], every_link)
     print_places(plan, every_link)
     _print_notes(shown)

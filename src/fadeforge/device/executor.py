@@ -104,7 +104,8 @@ class BoardExecutor(Executor):
         self._kept = inputs[-(program.max_delay + program.frame) :]
         self.clipped_rotators += int(clipped[0])
         self.clipped_gains += int(clipped[1])
-        self.clipped += clipped[2:]
+        self.clipped += clipped[2:-1]
+        self.clipped_impairments += int(clipped[-1])
         return outputs[-count:, : len(program.outputs)]
 
     def _load(self, start: int) -> None:
@@ -143,13 +144,14 @@ class BoardExecutor(Executor):
                 missing[rows] = False
 
     def _counters(self) -> NDArray[np.int64]:
-        """What has clipped: in the rotators, the gains and each output."""
+        """What has clipped: in the rotators, the gains, each output and any impairments."""
         status, late, *clipped = self._board.read(
             Register.STATUS,
             Register.LATE_CUES,
             Register.CLIPPED_ROTATORS,
             Register.CLIPPED_GAINS,
             *(address(Table.CLIPPED, row) for row in range(len(self.clipped))),
+            address(Table.CLIPPED, self._board.size.outputs),
         )
         if late or status & Status.CUE_OVERFLOW:
             raise CheckError(

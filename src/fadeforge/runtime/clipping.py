@@ -18,17 +18,18 @@ class Clipping:
     rotators: int = 0
     gains: int = 0
     invalid: Counter[str] = field(default_factory=Counter)  # inputs that were NaN or infinite
+    impairments: int = 0
 
     @property
     def total(self) -> int:
         """Samples only: executors differ in how many knots they work ahead."""
-        return self.inputs.total() + self.outputs.total() + self.rotators
+        return self.inputs.total() + self.outputs.total() + self.rotators + self.impairments
 
     def __add__(self, other: "Clipping") -> "Clipping":
         return Clipping(*map(add, vars(self).values(), vars(other).values()))
 
     def __bool__(self) -> bool:
-        return bool(self.inputs or self.outputs or self.rotators or self.gains)
+        return bool(self.inputs or self.outputs or self.rotators or self.gains or self.impairments)
 
 
 NO_CLIPPING = Clipping()  # shared, since making one takes a tenth of a short call
@@ -67,6 +68,11 @@ def clipping_warnings(
         warnings["rotators", ""] = (
             f"{clipping.rotators:,} samples clipped in a frequency shift, which turns I into Q. "
             "Keep the input's magnitude within full scale."
+        )
+    if clipping.impairments:
+        warnings["impairments", ""] = (
+            f"{clipping.impairments:,} samples passed full scale in an IQ imbalance, a DC offset, "
+            "phase noise or an amplifier. Lower the level, or the receiver's rx_gain."
         )
     if clipping.gains:
         warnings["gains", ""] = "a tap's gain met its limit of +42 dB. Lower a gain or rx_gain."

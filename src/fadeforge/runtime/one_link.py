@@ -23,8 +23,9 @@ from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import FREQUENCY, format_quantity, from_db, parse_quantity, to_db
 from fadeforge.model.support.validation import BadKey, reading
 from fadeforge.runtime.loading import plan_of
-
-SOURCE, TARGET = "tx", "rx"
+from fadeforge.runtime.one_link_radios import RADIO_KEYS, LinkRadios
+from fadeforge.runtime.one_link_radios import SOURCE as SOURCE
+from fadeforge.runtime.one_link_radios import TARGET as TARGET
 
 _SCENARIO_KEYS = ("sample_rate", "carrier", "bandwidth", "seed")
 _END_KEYS = ("array", "orientation")  # a node's keys that are typed after "tx_" or "rx_"
@@ -58,17 +59,20 @@ class LinkLevels:
     peak: float = 0.0  # the largest magnitude, if it was measured
     snr_db: float | None = None
     trim_db: float = 0.0  # added to the link's gain
+    awaits_snr: bool = False  # one is wanted, but the level that it counts from is not known yet
 
 
 class OneLink:
-    """Makes Programs from `keys`: a link's, `_SCENARIO_KEYS`, `snr_bandwidth`, `rx_antennas`."""
+    """Makes Programs from `keys`: a link's, `_SCENARIO_KEYS`, `RADIO_KEYS`, and the like."""
 
     def __init__(self, keys: Mapping[str, Any], form: SampleForm) -> None:
         self.form = form
         with keys_as_typed():
             nominal = Scenario(**_document(keys, form))
-            network = resolve(nominal)
+            self._radios = LinkRadios(nominal)
+            network = resolve(self._radios.undisturbed())
         self._document = nominal.document
+        self.has_converter = any(map(self._radios.has_converter, (SOURCE, TARGET)))
         self.seed, self.sample_rate = nominal.seed, nominal.sample_rate
         self.notes = [_without_place(warning) for warning in network.warnings]
         (self._link,) = network.links
@@ -82,7 +86,7 @@ class OneLink:
             self.implied_snr_bandwidth = self.snr_bandwidth / (2 if form.real_out else 1)
         self.draws_paths = self._link.channel.drawn  # so another seed needs another OneLink
         self._crest, self._is_wire = self._peak_gain()
-        self._programs: dict[tuple[float, ...], Program] = {}
+        self._programs: dict[tuple[object, ...], Program] = {}
         self._latest: tuple[LinkLevels, Program] | None = None
 
     def program(self, levels: LinkLevels, seed: int) -> Program:
@@ -95,11 +99,12 @@ class OneLink:
         """Plans are kept, so that a new level or SNR mostly costs only a noise table."""
         scales = self._scales(levels)
         document = self._document_for(levels, *scales)
-        program = self._programs.get(key := (*scales, levels.trim_db))
+        key: tuple[object, ...] = (*scales, levels.trim_db, levels if self._radios else None)
+        program = self._programs.get(key)
         if program is None:
             quiet = self._document_for(replace(levels, snr_db=None), *scales)
             with keys_as_typed():
-                program = compile_plan(plan_of(Scenario(**quiet)))
+                program = compile_plan(plan_of(Scenario(**(document if self._radios else quiet))))
             if len(self._programs) == _CACHED_PROGRAMS:
                 self._programs.clear()
             self._programs[key] = program
@@ -111,7 +116,8 @@ class OneLink:
         tables = replace(program.tables, noise_mantissa=mantissa, noise_exponent=exponent)
         stated = {
             "level_db": document["nodes"][SOURCE]["level"],
-            "level_matters": levels.snr_db is not None,
+            "level_matters": levels.snr_db is not None
+            or program.notes["nodes"][SOURCE]["level_matters"],
         }
         nodes = {**program.notes["nodes"], SOURCE: program.notes["nodes"][SOURCE] | stated}
         notes = {**program.notes, "nodes": nodes}
@@ -120,6 +126,8 @@ class OneLink:
     def noise_power(self, levels: LinkLevels) -> float:
         """Of the complex noise at each antenna, over the whole sample rate."""
         if levels.snr_db is None:
+            if not levels.awaits_snr:
+                self._radios.require_no_inr()
             return 0.0
         if self.form.real_in and not self._has_snr_band:
             raise BadKey(
@@ -138,12 +146,17 @@ class OneLink:
         peak = levels.peak or _SIGNAL_CREST * _amplitude(levels.level_db)
         if self._is_wire and self.form.integers_in:
             peak = min(peak, 1.0)
-        signal = peak * self._crest * _amplitude(levels.trim_db)
-        return signal + _NOISE_CREST * math.sqrt(self.noise_power(levels))
+        radios, noise, trim = self._radios, self.noise_power(levels), _amplitude(levels.trim_db)
+        signal = (peak + radios.offset(SOURCE)) * self._crest * trim
+        others = radios.offset(TARGET) + radios.peak_of_disturbances(noise / trim**2) * trim
+        return signal + _NOISE_CREST * math.sqrt(noise) + others
 
     def rounding_warning(self, levels: LinkLevels, program: Program, step: float = 0) -> str | None:
         """If rounding spoils the noise or the signal. `step` is that of a coarser output file."""
         sent, received = (ports[0].full_scale for ports in (program.inputs, program.outputs))
+        for warning in program.notes["warnings"]:
+            if found := re.fullmatch(r"nodes\.\w+\.(\w+_impairments.*)", warning):
+                return found[1]
         is_coarser = step > received / formats.FULL_SCALE or self.form.pairs_out
         rounding = max(step, received / formats.FULL_SCALE) ** 2 / 6
         if not (self.form.integers_in and sent == 1):  # the input's own comes through the link
@@ -183,20 +196,22 @@ class OneLink:
         if link.keys.shadowing or link.profile.variation:
             crest *= _amplitude(SHADOWING_ALLOWANCE)
         turns = link.shift or any(p.phase or p.shift or p.random_phase or p.matrix for p in paths)
-        return rms * crest, crest == 1 and not turns
+        return rms * crest, crest == 1 and not (turns or self._radios)
 
     def _scales(self, levels: LinkLevels) -> tuple[float, float]:
         """The full scales of the input and the output."""
         form, rms = self.form, _amplitude(levels.level_db)
         room = max(_INPUT_CREST * rms, (_HILBERT_CREST if form.real_in else 1.5) * levels.peak)
-        sent = 2.0 ** math.ceil(math.log2(room))
+        sent = 2.0 ** math.ceil(math.log2(room + self._radios.offset(SOURCE)))
         if (
             form.integers_in
         ):  # but a Hilbert transform or a turn can take them past their full scale
-            most = 4.0 if form.real_in else 2.0 if self._link.shift else 1.0
+            turns = self._link.shift or self._radios.impairs(SOURCE)
+            most = 4.0 if form.real_in else 2.0 if turns else 1.0
             sent = 1.0 if self._is_wire else min(max(sent, 1.0), most)
+        sent = 1.0 if self._radios.has_converter(SOURCE) else sent
         unity = sent * math.sqrt(self._power_gain) * _amplitude(levels.trim_db)
-        if form.pairs_out:
+        if form.pairs_out or self._radios.has_converter(TARGET):
             return sent, 1.0
         if self._is_wire and levels.snr_db is None:
             return sent, unity
@@ -213,7 +228,7 @@ class OneLink:
             SOURCE: source | {"level": level, "tx_full_scale": sent},
             TARGET: target | {"rx_gain": levels.trim_db, "rx_full_scale": received} | noise,
         }
-        return self._document | {"nodes": nodes}
+        return self._radios.rescaled(self._document | {"nodes": nodes}, has_noise=bool(noise))
 
 
 @contextmanager
@@ -260,6 +275,8 @@ def _document(keys: Mapping[str, Any], form: SampleForm) -> dict[str, Any]:
     }
     for end, node in document["nodes"].items():
         node |= {key: link.pop(f"{end}_{key}") for key in _END_KEYS if f"{end}_{key}" in link}
+    for key, end in RADIO_KEYS.items():
+        document["nodes"][end] |= {key: link.pop(key)} if key in link else {}
     document["links"] = [{"from": SOURCE, "to": TARGET, **link}]
     return _for_real_samples(document, form) if form.real_in else document
 

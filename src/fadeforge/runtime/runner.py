@@ -109,9 +109,9 @@ class Runner:
         before, self._counted = self._counted, self._counts()
         if before == self._counted:
             return clipping
-        rotators, gains, *outputs = np.subtract(self._counted, before).tolist()
+        rotators, gains, impaired, *outputs = np.subtract(self._counted, before).tolist()
         return clipping + Clipping(
-            Counter(), _by_node(self.program.outputs, outputs), rotators, gains
+            Counter(), _by_node(self.program.outputs, outputs), rotators, gains, Counter(), impaired
         )
 
     def close(self) -> None:
@@ -141,7 +141,8 @@ class Runner:
 
     def _counts(self) -> list[int]:
         executor = self.executor
-        return [executor.clipped_rotators, executor.clipped_gains, *executor.clipped.tolist()]
+        inside = executor.clipped_rotators, executor.clipped_gains, executor.clipped_impairments
+        return [*inside, *executor.clipped.tolist()]
 
     def _note_bad_inputs(self, sources: Sequence[PortSamples | None]) -> None:
         ports = self.program.inputs

@@ -34,8 +34,8 @@ def test_it_opens_as_an_editor_on_windows_saves_it(encoding):
 
 
 def test_a_newer_format_is_refused_by_name():
-    with pytest.raises(InputError, match="p.json: format 2 is newer"):
-        from_json(TEXT.replace('"format": 1', '"format": 2'), "p.json")
+    with pytest.raises(InputError, match="p.json: format 3 is newer"):
+        from_json(TEXT.replace('"format": 1', '"format": 3'), "p.json")
 
 
 def test_a_run_past_the_saved_cues_is_refused():

@@ -1,0 +1,100 @@
+"""One link's impairments and disturbances, on whatever full scales the link is given.
+
+Its user has no full scale but an amplitude of 1, so that is what their dBFS and `adc_bits` mean.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fadeforge.model.network.levels import thermal_power
+from fadeforge.model.scenario import Scenario
+from fadeforge.model.scenario.impairment_keys import ImpairmentKeys
+from fadeforge.model.support.units import from_db, to_db
+from fadeforge.model.support.validation import BadKey, reading
+
+SOURCE, TARGET = "tx", "rx"  # the ends, whose names begin their keys
+RADIO_KEYS = {"tx_impairments": SOURCE, "rx_impairments": TARGET, "disturbances": TARGET}
+
+
+class LinkRadios:
+    """`scenario` is the link with full scales of 1 and no noise."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, nodes = scenario, scenario.nodes
+        self._impairments = {
+            SOURCE: nodes[SOURCE].tx_impairments,
+            TARGET: nodes[TARGET].rx_impairments,
+        }
+        self._disturbances: list[tuple[Any, Any]] = []  # as typed, and as read
+        if (given := nodes[TARGET].disturbances) is not None:
+            from fadeforge.model.network.disturbances.keys import read_disturbances
+
+            with reading("disturbances"):
+                typed = given if isinstance(given, list | tuple) else [given]
+                self._disturbances = list(zip(typed, read_disturbances(given), strict=True))
+        self.peak_of_disturbances(noise=0.0)  # refuses a wrong key at once
+
+    def __bool__(self) -> bool:
+        return any(self._impairments.values()) or self.disturbed
+
+    @property
+    def disturbed(self) -> bool:
+        return bool(self._disturbances)
+
+    def undisturbed(self) -> Scenario:
+        """The link alone, which resolves with no noise for an `inr` to count from."""
+        if not self.disturbed:
+            return self._scenario
+        return self._scenario.overridden([f"nodes.{TARGET}.disturbances="])
+
+    def impairs(self, end: str) -> bool:
+        return self._impairments[end] is not None
+
+    def has_converter(self, end: str) -> bool:
+        """If so, that end's full scale must stay 1."""
+        return self._keys(end).adc_bits is not None
+
+    def offset(self, end: str) -> float:
+        """The magnitude of its DC offset."""
+        level = self._keys(end).dc_offset
+        return 0.0 if level is None else math.sqrt(from_db(level))
+
+    def peak_of_disturbances(self, noise: float) -> float:
+        if not self.disturbed:
+            return 0.0
+        from fadeforge.model.network.disturbances.planning import plan_disturbances
+
+        thermal = thermal_power(self._scenario)
+        planned = plan_disturbances(self._scenario, TARGET, noise or from_db(-400), thermal)
+        return sum(math.sqrt(each.peak) for each in planned)
+
+    def require_no_inr(self) -> None:
+        if any(keys.inr is not None for _, keys in self._disturbances):
+            raise BadKey(
+                "disturbances", "an `inr` counts from the noise. Give an snr, or a `level`."
+            )
+
+    def rescaled(self, document: Mapping[str, Any], has_noise: bool) -> dict[str, Any]:
+        """`document` with these keys in terms of its nodes' full scales.
+
+        With no noise yet, a disturbance that counts from it is left out too.
+        """
+        nodes = {end: dict(keys) for end, keys in document["nodes"].items()}
+        scales = {end: to_db(keys[f"{end}_full_scale"] ** 2) for end, keys in nodes.items()}
+        for end in filter(self.impairs, nodes):
+            keys, name = self._keys(end), f"{end}_impairments"
+            levels = {"dc_offset": keys.dc_offset, "clipping": keys.clipping}
+            moved = {k: min(0, v - scales[end]) for k, v in levels.items() if v is not None}
+            nodes[end][name] = {**nodes[end][name], **moved}
+        if not self.disturbed:
+            return {**document, "nodes": nodes}
+        nodes[TARGET]["disturbances"] = [
+            typed if keys.level is None else {**typed, "level": keys.level - scales[TARGET]}
+            for typed, keys in self._disturbances
+            if has_noise or keys.inr is None
+        ]
+        return {**document, "nodes": nodes, "full_scale_power": scales[TARGET]}
+
+    def _keys(self, end: str) -> ImpairmentKeys:
+        return self._impairments[end] or ImpairmentKeys()
