@@ -152,6 +152,9 @@ def _filled(
         side.warnings.append(f"{side.where} do nothing, since no link {verb} at {side.node}.")
         return side
     with reading(side.where):
+        for name in ("dc_offset", "clipping"):
+            if (getattr(keys, name) or 0) > 0:
+                raise BadKey(name, 'it is above full scale. Give a level such as "-40 dBFS".')
         if keys.iq_imbalance:
             side.add_iq_imbalance(keys.iq_imbalance)
         if keys.dc_offset is not None:

@@ -102,8 +102,8 @@ class ImpairmentKeys(Keys):
     """The imperfections of one side of a radio, at each of its antennas."""
 
     iq_imbalance: IqImbalanceKeys | None = key("A table with `gain` and `phase`.")
-    dc_offset: Annotated[Level, Field(le=-3)] | None = key("The power of a constant that is added.")
+    dc_offset: Level | None = key("The power of a constant that is added.")
     phase_noise: Mask | None = key("A mask's name, or its points: [offset, dBc/Hz].")
     amplifier: AmplifierKeys | None = key("A table with `model` and `backoff`.")
     adc_bits: Annotated[Count, Field(le=SAMPLE_BITS)] | None = key("Of I and of Q.")
-    clipping: Annotated[Level, Field(le=0)] | None = key("Limits I and Q short of full scale.")
+    clipping: Level | None = key("Limits I and Q short of full scale.")

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from fadeforge.cli import terminal
-from fadeforge.cli.impairment_tables import print_impairments
 from fadeforge.cli.place_tables import print_places
+from fadeforge.model.describe.impairments import impairment_rows
 from fadeforge.model.support.units import format_quantity
 
 Data = dict[str, Any]
@@ -33,7 +33,9 @@ def print_plan(plan: Data, every_link: bool) -> None:
         _print_channels(shown)
         _print_budget(plan, {link["name"] for link in shown})
     _print_receivers(plan["receivers"])
-    print_impairments(plan["impairments"])
+    if rows := impairment_rows(plan["impairments"]):
+        headings = ["node", "side", "impairment", "as it runs"]
+        _table("Impairments, which no certificate counts", headings, rows)
     _print_events(plan["events"], every_link)
     print_places(plan, every_link)
     _print_notes(shown)

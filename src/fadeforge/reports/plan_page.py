@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from fadeforge.model.describe.certificate import Certificates
 from fadeforge.model.describe.curves import allocation_errors, link_curves, receiver_curves
+from fadeforge.model.describe.impairments import impairment_rows
 from fadeforge.model.describe.tradeoffs import error_against_budget, error_against_taps
 from fadeforge.reports.drawing import Picture
 from fadeforge.reports.page import Cell, matrix_of, render
@@ -54,6 +55,7 @@ def plan_page(
         whole,
         seed=plan.network.scenario.seed,
         plan=described,
+        impairments=impairment_rows(described["impairments"]),
         nodes=len(plan.network.nodes),
         true_taps=sum(link["true_taps"] for link in links),
         overview=[network_picture(plan), *_budget_pictures(certificates)],

@@ -85,7 +85,9 @@ class LinkRadios:
         for end in filter(self.impairs, nodes):
             keys, name = self._keys(end), f"{end}_impairments"
             levels = {"dc_offset": keys.dc_offset, "clipping": keys.clipping}
-            moved = {k: min(0, v - scales[end]) for k, v in levels.items() if v is not None}
+            moved = {k: v - scales[end] for k, v in levels.items() if v is not None}
+            if moved.get("clipping", 0) > 0 and not self.has_converter(end):
+                moved["clipping"] = 0.0  # the signal stays below both, or is counted
             nodes[end][name] = {**nodes[end][name], **moved}
         if not self.disturbed:
             return {**document, "nodes": nodes}

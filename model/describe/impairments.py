@@ -1,20 +1,14 @@
-"""What `plan` prints of the nodes' impairments."""
+"""The nodes' impairments in words, from their figures in a plan's JSON."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import click
-
-from fadeforge.cli import terminal
 from fadeforge.model.support.units import format_quantity
 
 
-def print_impairments(sides: list[dict[str, Any]]) -> None:
-    rows = [[side["node"], side["side"], *row] for side in sides for row in _rows(side)]
-    if rows:
-        click.echo()
-        headings = ["node", "side", "impairment", "as it runs"]
-        terminal.print_table(headings, rows, title="Impairments, which no certificate counts")
+def impairment_rows(sides: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    """For each: its node, its side, its name, and how it will run."""
+    return [(side["node"], side["side"], *row) for side in sides for row in _rows(side)]
 
 
 def _rows(side: dict[str, Any]) -> Iterator[tuple[str, str]]:
