@@ -63,6 +63,11 @@ class Program:
         return 1 << self.frame_bits
 
     @property
+    def is_steady(self) -> bool:
+        """Whether its tables are the same at every time and for every seed."""
+        return isinstance(self.cues, CueList) and self.cues.end == 0
+
+    @property
     def sources(self) -> int:
         return len(self.inputs) + self.tables.rotators
 

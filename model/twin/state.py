@@ -62,6 +62,13 @@ ARRAYS: dict[str, tuple[type, str]] = {
     "run_steep": (np.int64, "runs"),  # some rise needs 17 bits
     "run_spills": (np.int64, "runs"),  # the 32-bit sums must be emptied before this run
 }
+# A batch starts each row from a fresh State, but for these. They are written before they are read,
+# or checked against one that is restored, or meant to last.
+SCRATCH = frozenset(
+    {"counts", "sums", "wide_sums", "noise_places", "draws", "spline_places", "points", "values"}
+    | {"weights", "wide_mix", "standing", "line_offset"}
+    | {name for name in ARRAYS if name.startswith(("segment_", "run_"))}
+)
 # Arrays that the threads of a twin share, and never write.
 SHARED: dict[str, type] = {
     "slot_tap": np.int64,
@@ -81,9 +88,17 @@ SHARED: dict[str, type] = {
     "ports": np.int64,  # [inputs and then outputs, PORT_FIELDS]
     "port_scale": np.float32,
     "copies": np.int64,  # [copy, COPY_FIELDS]: what cues write, in order, and then one at NEVER
+    "seeds": np.int64,  # by row of a batch
 }
-NUMBERS = (
+# Arrays of one question about the gains.
+ASKED: dict[str, type] = {
+    "times": np.int64,
+    "gains": np.complex128,  # [row, time, tap]
+    "delays": np.int64,  # [time, tap]
+}
+RESTORED_NUMBERS = (
     "seed",
+    "noise_seed",
     "frame",
     "inputs",
     "outputs",
@@ -96,7 +111,8 @@ NUMBERS = (
     "cached_points",  # room in `points` for each process
     "first_weight_cell",  # a cue that writes the cells from here
     "stop_weight_cell",  # to here spoils `weights`
-    "weights_ready",
+    "restored_first",  # the bytes after the first column's start that are not SCRATCH or tables
+    "restored_stop",
     "time",  # the next sample
     "origin",  # the time of the call's first sample
     "next_copy",  # its place in `copies`
@@ -104,8 +120,15 @@ NUMBERS = (
     "span_start",
     "span_stop",
 )
-FIELDS = {name: place for place, name in enumerate([*NUMBERS, *ARRAYS, *SHARED])}
-ELEMENTS = {name: element for name, (element, _) in ARRAYS.items()} | SHARED
+NUMBERS = (
+    *RESTORED_NUMBERS,
+    "weights_ready",
+    "rows",  # of a batch, each with one of `seeds`; 0 for a stream
+    "first_row",  # its place in the ports' arrays
+    "fresh",  # the address of the header that each row starts from
+)
+FIELDS = {name: place for place, name in enumerate([*NUMBERS, *ARRAYS, *SHARED, *ASKED])}
+ELEMENTS = {name: element for name, (element, _) in ARRAYS.items()} | SHARED | ASKED
 _WIDTHS = {name: np.dtype(element).itemsize for name, element in ELEMENTS.items()}
 PORT_FIELDS = ("address", "stride", "is_float")  # of the call's first sample; in bytes
 COPY_FIELDS = ("time", "cell", "count", "source")  # cells count from the first column's first row
@@ -119,6 +142,10 @@ CLIPPED_GAINS, CLIPPED_ROTATORS, CLIPPED_PORTS = range(3)
 
 def address_of(array: NDArray[Any]) -> int:
     return array.ctypes.data
+
+
+def _signed(seed: int) -> int:
+    return seed - (seed >> 63 << 64)
 
 
 def _round_up(value: int, step: int) -> int:
@@ -167,7 +194,8 @@ class MemoryLayout:
         # Room for every link at the closest knots. Pages that no span reaches cost no memory.
         knots = longest_span >> self.min_spacing
         self.numbers = {
-            "seed": program.seed - (program.seed >> 63 << 64),
+            "seed": _signed(program.seed),
+            "noise_seed": _signed(program.seed),
             "frame": program.frame,
             "inputs": inputs,
             "outputs": outputs,
@@ -201,12 +229,14 @@ class MemoryLayout:
         self.cells = sum(lengths[name] for name in COLUMNS)
         self.places: dict[str, slice] = {}
         self.size = 0
-        for name, (_, unit) in ARRAYS.items():
+        for name, (_, unit) in sorted(ARRAYS.items(), key=lambda item: item[0] in SCRATCH):
             if name not in COLUMNS:  # those are read one cell at a time, and lie end to end
                 self.size = _round_up(self.size + PADDING * 8, CACHE_LINE)
             self.places[name] = slice(self.size, self.size + lengths[unit] * _WIDTHS[name])
             self.size = self.places[name].stop
         self.size += PADDING * 8
+        self.numbers["restored_first"] = _round_up(8 * self.cells, CACHE_LINE)
+        self.numbers["restored_stop"] = min(self.places[name].start for name in SCRATCH)
         self.numbers["first_weight_cell"] = self.first_cell("mix_real")
         self.numbers["stop_weight_cell"] = self.first_cell("mix_exponent") + tables.entries
         self.shared = self._program_arrays(program) | lines

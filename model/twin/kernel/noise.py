@@ -49,8 +49,8 @@ def _join(high: Value, low: Value) -> Value:
     return (high.to(INT64) << 32) | (low.to(INT64) & 0xFFFFFFFF)
 
 
-def _key(kernel: Kernel, stream: Value) -> Value:
-    low, high = _threefry(stream.to(INT32), (stream >> 32).to(INT32), kernel.number("seed"))
+def _key(kernel: Kernel, stream: Value, seed: str = "seed") -> Value:
+    low, high = _threefry(stream.to(INT32), (stream >> 32).to(INT32), kernel.number(seed))
     return _join(high, low)
 
 
@@ -139,7 +139,7 @@ def _common_gaussian(kernel: Kernel, word: Value, places: Pointer) -> Value:
 @emitted
 def start_with_noise(kernel: Kernel, output: Value, time: Value, stop: Value) -> None:
     """Set the tile's sums to an output's noise."""
-    key, lanes = _key(kernel, kernel.array("noise_stream")[output]), kernel.lanes
+    key, lanes = _key(kernel, kernel.array("noise_stream")[output], "noise_seed"), kernel.lanes
     sums, places = kernel.array("sums"), kernel.array("noise_places")
     mantissa = kernel.zeros(lanes) + kernel.array("noise_mantissa")[output]
     shift = (

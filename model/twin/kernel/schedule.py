@@ -2,7 +2,7 @@
 
 from fadeforge.model.program.tables import COLUMNS
 from fadeforge.model.twin.kernel.binding import Header, Kernel, emitted, header_at, scalar
-from fadeforge.model.twin.kernel.emit import INT64, Pointer, Value
+from fadeforge.model.twin.kernel.emit import INT32, INT64, Pointer, Value
 from fadeforge.model.twin.kernel.noise import start_with_noise
 from fadeforge.model.twin.kernel.ports import (
     move_history,
@@ -14,7 +14,7 @@ from fadeforge.model.twin.kernel.ports import (
 from fadeforge.model.twin.kernel.processes import evaluate_processes
 from fadeforge.model.twin.kernel.segments import make_runs
 from fadeforge.model.twin.kernel.taps import add_run, clear_sums, spill_sums
-from fadeforge.model.twin.state import CLIPPED_PORTS, COPY_FIELDS, TILE
+from fadeforge.model.twin.state import CLIPPED_PORTS, COPY_FIELDS, FIELDS, RESTORED_NUMBERS, TILE
 
 _COPY = len(COPY_FIELDS)
 _TIME, _CELL, _COUNT, _SOURCE = range(_COPY)
@@ -28,7 +28,7 @@ def _copy(kernel: Kernel, cell: Value, count: Value, source: Value) -> None:
 
 
 @scalar
-def _apply_cues(state: Header, time: int) -> int:
+def apply_cues(state: Header, time: int) -> int:
     """Make every write that is due by `time`. Gives the time of the next."""
     copies, at = state.copies, state.next_copy
     while copies[at + _TIME] <= time:
@@ -41,11 +41,11 @@ def _apply_cues(state: Header, time: int) -> int:
 
 
 @scalar
-def _start_span(state: Header, time: int, stop: int) -> None:
+def start_span(state: Header, time: int, stop: int) -> None:
     """The first span has no length: it only finds the standing knots, ahead of any cue."""
     length = 0
     if state.primed:
-        next_cue = _apply_cues(state, time)
+        next_cue = apply_cues(state, time)
         last_frame_stop = (stop + state.frame - 1) & -state.frame
         longest = (time + state.longest_span) & -TILE
         length = min(last_frame_stop, longest, next_cue) - time
@@ -97,20 +97,27 @@ def _receive(state: Header, output: int, time: int, stop: int) -> None:
     write_output(state, output, time, stop)
 
 
-def advance(address: int, first: int, stop: int) -> None:
-    """Make the outputs from `first` to `stop`, for the header at this address.
+@emitted
+def _restore(kernel: Kernel, header: Value) -> None:
+    """Become as the fresh State is."""
+    fresh, first_column = Pointer(kernel.number("fresh"), INT64), next(iter(COLUMNS))
+    memories = kernel.number(first_column), fresh[FIELDS[first_column]]
+    step = 4 * kernel.lanes  # bytes
+    with kernel.loop(kernel.number("restored_first"), kernel.number("restored_stop"), step) as at:
+        target, source = (Pointer(memory + at, INT32) for memory in memories)
+        target.store(source.load(kernel.lanes))
+    Pointer(header, INT64).store(fresh.load(len(RESTORED_NUMBERS)))
 
-    If the state's time is before `first`, a frame's start, the samples between only fill the
-    delay lines. That is how a thread joins in the middle of a call.
-    """
-    state = header_at(address)
+
+@scalar
+def _run(state: Header, first: int, stop: int) -> None:
     time = state.time
     while time < stop:
         end = min(stop, (time | (TILE - 1)) + 1)
         if time < first:
-            end = min(end, first, _apply_cues(state, time))
+            end = min(end, first, apply_cues(state, time))
         elif time == state.span_stop:
-            _start_span(state, time, stop)
+            start_span(state, time, stop)
             continue
         else:
             end = min(end, state.span_stop)
@@ -124,3 +131,20 @@ def advance(address: int, first: int, stop: int) -> None:
                 _receive(state, output, time, end)
         time = end
     state.time = time
+
+
+def advance(address: int, first: int, stop: int) -> None:
+    """Make the outputs from `first` to `stop`, for the header at this address.
+
+    If the state's time is before `first`, a frame's start, the samples between only fill the
+    delay lines. That is how a thread joins in the middle of a call.
+
+    A batch does so for each of its rows, which follow one another in the ports' arrays.
+    """
+    state = header_at(address)
+    for row in range(max(1, state.rows)):
+        if state.rows:
+            _restore(state, address)
+            state.seed = state.noise_seed = state.seeds[row]
+            state.origin = -(state.first_row + row) * stop
+        _run(state, first, stop)

@@ -1,10 +1,11 @@
 """One link, on arrays."""
 
+import copy
 import reprlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fadeforge.model.program.formats import FULL_SCALE
 from fadeforge.model.support import limits, units
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.validation import reading
+from fadeforge.model.twin.batch import BatchTwin
 from fadeforge.recordings.analytic import AnalyticFilter
 from fadeforge.recordings.datatype import Datatype
 from fadeforge.recordings.recording import refuse_non_finite
@@ -31,21 +33,25 @@ from fadeforge.runtime.clipping import Clipping
 from fadeforge.runtime.engines import launcher
 from fadeforge.runtime.input_check import StreamCheck
 from fadeforge.runtime.live import LiveRunner
-from fadeforge.runtime.loading import checked_seed
+from fadeforge.runtime.loading import checked_seed, checked_seeds
 from fadeforge.runtime.locking import Locked, exclusive
 from fadeforge.runtime.measuring import Measurement, measure_input
 from fadeforge.runtime.one_link import SOURCE, TARGET, LinkLevels, OneLink, SampleForm
 from fadeforge.runtime.one_link_check import OneLinkCheck
 from fadeforge.runtime.remedies import Settings
-from fadeforge.runtime.runner import Signals
+from fadeforge.runtime.responses import Responses
+from fadeforge.runtime.runner import Runner, Signals
+from fadeforge.runtime.tensors import library_of, to_tensor
 from fadeforge.runtime.warning import warn
 
 Quantity = float | str  # a number in the base unit, or text with its unit
+_Passed = tuple[NDArray[Any], Clipping, Signals]  # the output, what clipped, and the input
 
 _AUDIO_16 = Datatype("i", 16, is_complex=False)
 _form = cache(SampleForm)  # each call needs one
 _FEW_ANTENNAS = 8  # with more columns than this and than rows, the input is likely on its side
 _FASTEST_AUDIO = 192e3  # samples a second
+_KEPT_DOPPLERS = 16  # plans, for a loop that draws its Doppler from a list
 
 
 class Channel(Locked):
@@ -72,6 +78,7 @@ class Channel(Locked):
         seed: int = 0,
         tx_antennas: int | Sequence[int] | None = None,
         rx_antennas: int | Sequence[int] | None = None,
+        threads: int = 1,
         **keys: Any,
     ) -> None:
         super().__init__()
@@ -91,11 +98,14 @@ class Channel(Locked):
         self._infers_antennas = tx_antennas is None
         for note in self._link.notes:
             warn(note)
-        self._launch = launcher("twin")
+        self._launch, self._threads = launcher("twin", threads), threads
+        self._responses = Responses(threads)
+        self._by_doppler: dict[tuple[str, SampleForm], OneLink] = {}
         self._seed = self._link.seed
         self._levels, self._has_level = LinkLevels(level_db=0.0), False
         self._analytic: AnalyticFilter | None = None
         self._silence: NDArray[Any] | None = None  # no samples, in the form of the last input
+        self._library: str | None = None  # that made it, if it was a tensor
         self._warned: str | None = None
         self._check = StreamCheck()
         self.reset(snr=snr, level=level)
@@ -148,7 +158,22 @@ class Channel(Locked):
         They are complex (samples,) or (samples, antennas), or int16 with a last axis of I and Q.
         Real samples are audio: they are made analytic, which adds latency, and come back real.
         """
-        return self._process(as_numbers(samples, "the input"))
+        array, self._library = as_numbers(samples, "the input"), library_of(samples)
+        return to_tensor(self._process(array), self._library)
+
+    @exclusive
+    def batch(self, samples: ArrayLike, seeds: Iterable[int]) -> NDArray[Any]:
+        """A draw for each row of x[batch, samples, ...]: the bits of `reset(seeds[k])` and a call.
+
+        The channel's own time, seed and delay line stay as they were.
+        """
+        rows, draws = as_numbers(samples, "the input"), checked_seeds(seeds)
+        if rows.ndim < 2 or len(rows) != len(draws) or not draws:
+            raise InputError(
+                f"there are {len(draws):,} seeds, and the input has the shape {rows.shape}. "
+                "Give one seed for each row of (batch, samples) or (batch, samples, antennas)."
+            )
+        return to_tensor(self._batch(rows, draws), library_of(samples))
 
     @exclusive
     def flush(self) -> NDArray[Any]:
@@ -157,11 +182,17 @@ class Channel(Locked):
         if like is None:
             like = without_lone_axis(np.zeros((0, self._link.form.tx_antennas), np.complex64))
         length = self.program.max_delay + self.latency - self.program.latency
-        return self._process(np.zeros((length, *like.shape[1:]), like.dtype))
+        silence = np.zeros((length, *like.shape[1:]), like.dtype)
+        return to_tensor(self._process(silence), self._library)
 
     @exclusive
     def reset(
-        self, seed: int | None = None, *, snr: Quantity | None = None, level: Quantity | None = None
+        self,
+        seed: int | None = None,
+        *,
+        snr: Quantity | None = None,
+        level: Quantity | None = None,
+        doppler: Quantity | None = None,
     ) -> None:
         """Go back to time 0 with an empty delay line. What is not given stays as it was."""
         levels, has_level = self._levels, self._has_level or level is not None
@@ -173,10 +204,12 @@ class Channel(Locked):
         if level is not None:
             with reading("level"):
                 levels = replace(levels, level_db=units.parse_quantity(level, units.LEVEL), peak=0)
-        link = self._link
-        if link.draws_paths and seed != link.seed:
-            link = OneLink(self._keys | {"seed": seed}, link.form)
-        self._start(link, levels, has_level, seed, time=0)
+        keys, link = self._keys, self._link
+        if doppler is not None:
+            keys = keys | {"doppler": doppler, "speed": None}
+            link = self._link_at_doppler(keys)
+        self._start(_drawn(link, keys, seed), levels, has_level, seed, time=0)
+        self._keys = keys
         if level is not None:
             self._check = StreamCheck()
         if self._analytic:
@@ -190,17 +223,48 @@ class Channel(Locked):
         plus noise. For audio, x is the analytic input and the output is the real part of y.
         """
         times = self.time if samples is None else samples
-        response = gains.impulse_response(self.program, SOURCE, TARGET, times)
+        response = self._responses.impulse(self.program, (SOURCE, TARGET), times)
         if self._analytic:
             return np.pad(response, [(0, 0)] * 3 + [(self._analytic.delay, 0)])
         return response
+
+    @exclusive
+    def frequency_response(
+        self, samples: ArrayLike, frequencies: ArrayLike, seeds: Iterable[int] | None = None
+    ) -> NDArray[np.complex64]:
+        """H[time, rx, tx, frequency] at these sample numbers, and these Hz from the centre.
+
+        It is the transform of `impulse_response`, with the latency taken out. With `seeds` there is
+        a first axis more, whose row k is what `reset(seeds[k])` would give.
+        """
+        draws, redraw = [self._seed] if seeds is None else checked_seeds(seeds), None
+        if seeds is not None and (self._link.draws_paths or not self.program.is_steady):
+            redraw = self._redrawn
+        ends = SOURCE, TARGET
+        grid = self._responses.frequency(self.program, ends, samples, frequencies, draws, redraw)
+        result: NDArray[np.complex64] = grid[0] if seeds is None else grid
+        return to_tensor(result, library_of(frequencies))
+
+    def _link_at_doppler(self, keys: dict[str, Any]) -> OneLink:
+        key = repr(keys["doppler"]), self._link.form
+        if key not in self._by_doppler:
+            link = OneLink(keys | {"seed": self._seed}, self._link.form)
+            for note in (note for note in link.notes if note not in self._link.notes):
+                warn(note)
+            if len(self._by_doppler) == _KEPT_DOPPLERS:
+                del self._by_doppler[next(iter(self._by_doppler))]
+            self._by_doppler[key] = link
+        return self._by_doppler[key]
+
+    def _redrawn(self, seed: int) -> Program:
+        link = _drawn(self._link, self._keys, seed)
+        return _program_of(link, self._levels, self._has_level, seed)
 
     def _start(
         self, link: OneLink, levels: LinkLevels, has_level: bool, seed: int, time: int
     ) -> None:
         """Nothing changes unless all goes well."""
-        unknown = replace(levels, snr_db=None, awaits_snr=levels.snr_db is not None)
-        program = link.program(levels if has_level else unknown, seed)
+        program = _program_of(link, levels, has_level, seed)
         runner = LiveRunner(self._launch, program, time)
         self._link, self._levels, self._has_level, self._seed = link, levels, has_level, seed
         self._runner = runner
@@ -210,40 +274,86 @@ class Channel(Locked):
             self._warned = warning
 
     def _process(self, array: NDArray[Any]) -> NDArray[Any]:
+        values, measured = self._take_up(array)
+        output, clipping, sent = self._through(self._runner, array, values)
+        self._silence = array[:0].copy()
+        self._warn_of_input(clipping, sent, measured)
+        return output
+
+    def _batch(self, rows: NDArray[Any], seeds: list[int]) -> NDArray[Any]:
+        first = 0 if self._has_level else int(rows.reshape(len(rows), -1).any(axis=1).argmax())
+        if first:  # as in a loop, there is no noise until a row has given the level
+            parts = slice(first), slice(first, None)
+            return np.concatenate([self._batch(rows[part], seeds[part]) for part in parts])
+        _, measured = self._take_up(rows[0])
+        if self._analytic or self._link.draws_paths or not BatchTwin.can_run(self.program):
+            outputs, clippings, sent_rows = zip(*self._row_by_row(rows, seeds), strict=True)
+            output, sent = np.stack(outputs), np.concatenate(sent_rows)
+            clipping = sum(clippings, Clipping())
+        else:
+            runner = Runner(partial(BatchTwin, seeds=seeds, threads=self._threads), self.program)
+            joined = rows.reshape(len(rows) * rows.shape[1], *rows.shape[2:])
+            output, clipping, sent = self._through(runner, joined)
+            output = output.reshape(*rows.shape[:2], *output.shape[1:])
+        self._warn_of_input(clipping, sent, measured)
+        return output
+
+    def _row_by_row(self, rows: NDArray[Any], seeds: list[int]) -> Iterable[_Passed]:
+        for row, seed in zip(rows, seeds, strict=True):
+            runner, analytic = Runner(self._launch, self._redrawn(seed)), self._analytic
+            try:
+                if analytic:
+                    self._analytic = copy.copy(analytic)
+                    self._analytic.reset()
+                passed = self._through(runner, row)
+            finally:
+                self._analytic = analytic
+                runner.close()
+            yield passed
+
+    def _take_up(self, array: NDArray[Any]) -> tuple[NDArray[Any] | None, Measurement | None]:
+        """Adapt to an input. Gives it as floats and its measurement, if those had to be made."""
         form = self._form_of(array)
-        floats = form.real_in or not self._has_level
-        values = self._as_floats(array, form) if floats else None
+        values = self._as_floats(array, form) if form.real_in or not self._has_level else None
         measured = None if self._has_level or values is None else measure_input([values])
         if form != self._link.form or not self._has_level:
             self._adapt(form, measured)
+        return values, measured
+
+    def _through(
+        self, runner: Runner, array: NDArray[Any], values: NDArray[Any] | None = None
+    ) -> _Passed:
+        form, full_scale = self._link.form, runner.program.inputs[0].full_scale
         if self._analytic:
-            assert values is not None
-            signals = self._analytic.process_floats(values, self.program.inputs[0].full_scale)
-        elif form.integers_in and self.program.inputs[0].full_scale != 1:
+            values = self._as_floats(array, form) if values is None else values
+            signals = self._analytic.process_floats(values, full_scale)
+        elif form.integers_in and full_scale != 1:
             signals = self._as_floats(array, form)
         else:
             signals = as_signals(array, form.tx_antennas, "the input")
-        self._silence = array[:0].copy()
-        output = self._runner.process({SOURCE: signals}, len(signals), form.pairs_out)[TARGET]
-        clipping = self._runner.take_clipping()
+        output = runner.process({SOURCE: signals}, len(signals), form.pairs_out)[TARGET]
+        clipping = runner.take_clipping()
         if self._analytic:
             output, clipped = self._as_audio(output, array.dtype)
             sent = Counter({SOURCE: self._analytic.take_clipped()})
             clipping += Clipping(sent, Counter({TARGET: clipped}))
+        has_antenna_axis = array.ndim > 1 + form.pairs_out
+        output = output if has_antenna_axis else without_lone_axis(output)
+        return output, clipping, signals if values is None else values
+
+    def _warn_of_input(
+        self, clipping: Clipping, sent: Signals, measured: Measurement | None
+    ) -> None:
         if clipping:
             warn(self._clipping_warning(clipping))
         if measured is None:
-            self._check.add(
-                SOURCE, len(signals), (signals if values is None else values).__getitem__
-            )
+            self._check.add(SOURCE, len(sent), sent.__getitem__)
         if self._check.is_due or (measured and self._has_level):
             check = OneLinkCheck(self._link, self._levels, self.program, _as_arguments)
             for warning in self._check.new_warnings(
                 check, {SOURCE: measured} if measured else None
             ):
                 warn(warning)
-        has_antenna_axis = array.ndim > 1 + form.pairs_out
-        return output if has_antenna_axis else without_lone_axis(output)
 
     def _form_of(self, array: NDArray[Any]) -> SampleForm:
         antennas, is_16 = self._link.form.tx_antennas, is_pairs(array)
@@ -317,6 +427,18 @@ class Channel(Locked):
                 "give a higher one with reset(level=...)."
             )
         return f"{clipping.total:,} samples clipped. {advice}"
+
+
+def _drawn(link: OneLink, keys: dict[str, Any], seed: int) -> OneLink:
+    """The same link, unless its model draws its paths from the seed."""
+    is_other = link.draws_paths and seed != link.seed
+    return OneLink(keys | {"seed": seed}, link.form) if is_other else link
+
+
+def _program_of(link: OneLink, levels: LinkLevels, has_level: bool, seed: int) -> Program:
+    if not has_level:
+        levels = replace(levels, snr_db=None, awaits_snr=levels.snr_db is not None)
+    return link.program(levels, seed)
 
 
 def _as_arguments(settings: Settings) -> str:

@@ -1,7 +1,7 @@
 """A whole scenario, on arrays."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Literal, Self
 from unicodedata import normalize
@@ -28,10 +28,18 @@ from fadeforge.runtime.clipping import clipping_warnings
 from fadeforge.runtime.engines import launcher
 from fadeforge.runtime.input_check import InputCheck, StreamCheck
 from fadeforge.runtime.live import LiveRunner
-from fadeforge.runtime.loading import Loadable, program_and_plan, redrawn
+from fadeforge.runtime.loading import (
+    Loadable,
+    checked_seeds,
+    has_drawn_paths,
+    program_and_plan,
+    redrawn,
+)
 from fadeforge.runtime.locking import Locked, exclusive
 from fadeforge.runtime.remedies import Remedies, as_keys
+from fadeforge.runtime.responses import Responses
 from fadeforge.runtime.runner import Signals
+from fadeforge.runtime.tensors import library_of, to_tensor
 from fadeforge.runtime.warning import warn
 
 
@@ -53,6 +61,7 @@ class Emulator(Locked):
         start: int = 0,
     ) -> None:
         self._open(launcher(engine, threads), repr(engine), *program_and_plan(scenario), start)
+        self._responses = Responses(threads)
 
     def __repr__(self) -> str:
         runner, rate = self._runner, format_quantity(self._program.sample_rate, "S/s")
@@ -92,7 +101,7 @@ class Emulator(Locked):
 
         An input is complex (samples,) or (samples, antennas), and complex64 comes back. If they
         are int16 with a last axis of I and Q, so are the outputs. A node that is left out is
-        silent; with none at all, `samples` says how long.
+        silent; with none at all, `samples` says how long. Tensors come back as tensors.
         """
         if not isinstance(inputs, Mapping):
             node = next(iter(self._runner.transmitters), "node")
@@ -112,6 +121,7 @@ class Emulator(Locked):
             raise InputError("some inputs are int16 and some are floats. Give them all alike.")
         if kinds:
             self._pairs = kinds.pop()
+            self._library = next(filter(None, map(library_of, inputs.values())), None)
         return self._run(signals, max(lengths.values()))
 
     @exclusive
@@ -147,7 +157,30 @@ class Emulator(Locked):
         plus noise. Asking does not move time on.
         """
         program, times = self._runner.program, self.time if samples is None else samples
-        return gains.impulse_response(program, _name(source), _name(target), times)
+        return self._responses.impulse(program, (_name(source), _name(target)), times)
+
+    @exclusive
+    def frequency_response(
+        self,
+        source: str,
+        target: str,
+        samples: ArrayLike,
+        frequencies: ArrayLike,
+        seeds: Iterable[int] | None = None,
+    ) -> NDArray[np.complex64]:
+        """H[time, rx, tx, frequency] at these sample numbers, and these Hz from the centre.
+
+        It is the transform of `impulse_response`, with the latency taken out. With `seeds` there is
+        a first axis more, whose row k is what `reset(seeds[k])` would give.
+        """
+        ends, redraw = (_name(source), _name(target)), None
+        program = self._runner.program if seeds is None else self._program
+        draws = [program.seed] if seeds is None else checked_seeds(seeds)
+        if seeds is not None and (not program.is_steady or has_drawn_paths(program)):
+            redraw = self._redrawn
+        grid = self._responses.frequency(program, ends, samples, frequencies, draws, redraw)
+        result: NDArray[np.complex64] = grid[0] if seeds is None else grid
+        return to_tensor(result, library_of(frequencies))
 
     @exclusive
     def close(self) -> None:
@@ -165,6 +198,8 @@ class Emulator(Locked):
     ) -> None:
         super().__init__()
         self._launch, self._engine, self._pairs, self._check = launch, engine, False, StreamCheck()
+        self._responses = Responses(threads=1)
+        self._library: str | None = None  # that made the last inputs, if they were tensors
         self._full_scales = {port.node: port.full_scale for port in program.inputs}
         self._start(program, plan, start)
 
@@ -173,6 +208,9 @@ class Emulator(Locked):
         start = _checked_count(start, "start")
         self._runner = LiveRunner(self._launch, program, start, plan)
         self._program, self._plan = program, plan
+
+    def _redrawn(self, seed: int) -> Program:
+        return redrawn(self._program, self._plan, seed)[0]
 
     def _checked(self, node: str, samples: ArrayLike) -> tuple[str, Signals]:
         node, transmitters = _name(node), self._runner.transmitters
@@ -193,7 +231,7 @@ class Emulator(Locked):
                 warnings += self._check.new_warnings(check)
             for warning in warnings:
                 warn(warning)
-        return {node: without_lone_axis(output) for node, output in outputs.items()}
+        return {node: to_tensor(without_lone_axis(y), self._library) for node, y in outputs.items()}
 
 
 def _as_floats(signals: Signals, full_scale: float, part: slice) -> Signals:

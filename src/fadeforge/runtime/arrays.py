@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from fadeforge.model.program.formats import FULL_SCALE
 from fadeforge.model.support.errors import InputError
 from fadeforge.runtime.runner import Signals
+from fadeforge.runtime.tensors import from_tensor
 
 
 def as_numbers(samples: ArrayLike, name: str) -> NDArray[Any]:
+    samples = from_tensor(samples, name)
     try:
         array = np.asarray(samples)
     except (ValueError, TypeError):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -185,7 +185,7 @@ def program_and_plan(source: Loadable) -> tuple[Program, Plan | None]:
 def redrawn(program: Program, plan: Plan | None, seed: object) -> tuple[Program, Plan | None]:
     """Another draw. It takes a new plan only where a model draws its paths from the seed too."""
     seed = checked_seed(seed)
-    if seed != program.seed and _has_drawn_paths(program):
+    if seed != program.seed and has_drawn_paths(program):
         if plan is not None:
             plan = plan_of(plan.network.scenario.overridden([f"seed={seed}"]))
             return compile_plan(plan), plan
@@ -196,16 +196,24 @@ def redrawn(program: Program, plan: Plan | None, seed: object) -> tuple[Program,
     return program.reseeded(seed), plan
 
 
-def _has_drawn_paths(program: Program) -> bool:
+def has_drawn_paths(program: Program) -> bool:
     links = program.notes.get("links")
     return isinstance(links, list) and any(isinstance(x, dict) and x.get("drawn") for x in links)
 
 
-def checked_seed(seed: object) -> int:
-    text = str(seed)
+def checked_seed(seed: object, name: str = "seed") -> int:
+    text = str(seed.tolist() if hasattr(seed, "tolist") else seed)
     if not (text.isascii() and text.isdecimal() and len(text) <= 20 and int(text) < 1 << 64):
-        raise InputError(f"seed: {text[:40]!r} is not a whole number from 0 to 2**64 - 1.")
+        raise InputError(f"{name}: {text[:40]!r} is not a whole number from 0 to 2**64 - 1.")
     return int(text)
+
+
+def checked_seeds(seeds: object) -> list[int]:
+    """From a list, a range, an array or a tensor."""
+    listed = seeds.tolist() if hasattr(seeds, "tolist") else seeds
+    if isinstance(listed, str | bytes) or not isinstance(listed, Iterable):
+        raise InputError(f"seeds: expected one for each draw, as in range(64), not {seeds!r:.40}.")
+    return [x if type(x) is int and 0 <= x < 1 << 64 else checked_seed(x, "seeds") for x in listed]
 
 
 def _is_program(path: FileName) -> bool:

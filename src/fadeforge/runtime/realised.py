@@ -19,8 +19,10 @@ from fadeforge.model.program.cues import CueList
 from fadeforge.model.program.formats import Integers
 from fadeforge.model.program.tables import Tables
 from fadeforge.model.support.units import to_db
-from fadeforge.runtime.gains import Gains, noise_powers
+from fadeforge.runtime.gains import noise_powers
 from fadeforge.runtime.notes import LinkNote, Notes
+
+Gains = NDArray[np.complex128]
 
 Floats = NDArray[np.float64]
 
