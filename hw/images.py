@@ -74,7 +74,7 @@ class Imager:
         return packed(layout, np.arange(count), count, **fields)
 
     def _noise_keys(self, start: int) -> Rows:
-        shift, keys = self.size.slot_bits, self.program.keys(self.program.tables.noise_stream)
+        shift, keys = self.size.slot_bits, self.program.noise_keys()
         units = enumerate(self.size.noise_units)
         rows = np.array([unit << shift | n for unit, own in units for n in range(len(own))])
         layout = self.layouts[Table.NOISE_KEYS]

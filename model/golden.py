@@ -206,7 +206,7 @@ class Golden(Executor):
         shift = fmt.TAP_SHIFT + fmt.EXPONENT_STEP * self.exponent[:, elapsed + offsets]
         taps = multiply(self.mantissa[:, elapsed + offsets], delayed, shift)
 
-        noise = white_noise(self.program.keys(tables.noise_stream)[:, None], self.time + offsets)
+        noise = white_noise(self.program.noise_keys()[:, None], self.time + offsets)
         shift = fmt.TAP_SHIFT + fmt.EXPONENT_STEP * tables.noise_exponent
         total = round_shift(noise * tables.noise_mantissa[:, None, None], shift[:, None, None])
         np.add.at(total, tables.tap_output, taps)

@@ -60,12 +60,12 @@ class FixedFileKeys(FileKeys):
 class ResponseKeys(NormalizedKeys, FixedFileKeys):
     samples: Any = key("the gains [delay] or [rx, tx, delay], typed in place of a file")
 
-    excludes = {"samples": ("file", "variable", "delay_variable")}
+    excludes = {"samples": ("file", "arrays", "variable", "delay_variable")}
 
 
 def _imported(keys: ResponseKeys, context: Context) -> Profile:
-    if keys.file is not None:
-        contents = read_channel(keys.file, FileRequest(keys, context, "response"))
+    if keys.has_contents:
+        contents = read_channel(FileRequest(keys, context, "response"))
     elif keys.samples is not None:
         contents = SampledResponse(_typed_samples(keys.samples))
     else:

@@ -57,7 +57,7 @@ class ReplayKeys(NormalizedKeys, FileKeys):
     )
     loop: StrictBool = key("go back to the first snapshot, in place of holding the last", False)
 
-    excludes = {"snapshots": ("file", "variable", "delay_variable")}
+    excludes = {"snapshots": ("file", "arrays", "variable", "delay_variable")}
 
 
 class _Replay(Variation):
@@ -240,8 +240,8 @@ def _correlation(gains: Complexes, where: Any = True) -> float:
 def _read(keys: ReplayKeys, context: Context) -> TracedRays:
     """The series as rays, for the link's antennas."""
     contents: Contents
-    if keys.file is not None:
-        contents = read_channel(keys.file, FileRequest(keys, context, "series"))
+    if keys.has_contents:
+        contents = read_channel(FileRequest(keys, context, "series"))
     elif keys.snapshots is not None:
         try:
             contents = SampledResponse(np.array(keys.snapshots, dtype=np.complex128))
@@ -257,7 +257,7 @@ def _read(keys: ReplayKeys, context: Context) -> TracedRays:
         keys.refuse_unused("equally spaced samples", "receiver", "transmitter", "batch")
     else:
         keys.refuse_unused("gains and delays", "response_rate")
-    with reading("file" if keys.file else "snapshots"):
+    with reading("file" if keys.file else "arrays" if keys.has_contents else "snapshots"):
         rays = (
             _as_rays(contents, keys, context) if isinstance(contents, SampledResponse) else contents
         )

@@ -52,12 +52,12 @@ class TransferKeys(OwnGainKeys, FixedFileKeys):
 
 def _table(keys: TransferKeys, context: Context) -> Profile:
     if keys.response is None:
-        if keys.file is None:
+        if not keys.has_contents:
             raise BadKey(
                 "response", "this key is missing. Give rows of [frequency, gain, phase], or a file."
             )
         return file_profile(
-            read_channel(keys.file, FileRequest(keys, context, "spectrum")),
+            read_channel(FileRequest(keys, context, "spectrum")),
             keys,
             context,
             keys.normalize,

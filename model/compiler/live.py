@@ -108,6 +108,7 @@ class Live:
         else:
             plan = _on_new_rows(plan, event, earliest // self.program.frame)
             program = compile_plan(plan).reseeded(self.program.seed)
+            program = replace(program, noise_seed=self.program.noise_seed)
         relaunch = not all(changed) or program.min_spacing < self.program.min_spacing
         # A saved Program's delay lines may be only as long as the cues that were saved need.
         if not (relaunch or in_place):

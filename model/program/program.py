@@ -46,6 +46,7 @@ class Program:
     scenario: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[str, Any] = field(default_factory=dict)
     saved_in: Path | None = None  # the folder of the file that it was read from
+    noise_seed: int | None = None  # of the receivers' white noise, if it is not `seed`
 
     def __repr__(self) -> str:
         return (
@@ -98,7 +99,8 @@ class Program:
 
     def reseeded(self, seed: int) -> "Program":
         """Another draw of the same channel."""
-        drawn = replace(self, seed=seed, cues=self.cues.reseeded(seed))
+        noise_seed = self.noise_seed if seed == self.seed else None
+        drawn = replace(self, seed=seed, noise_seed=noise_seed, cues=self.cues.reseeded(seed))
         # Shadowing and Markov states at time 0 depend on the seed too.
         return drawn if self.cues.end == 0 else replace(drawn, tables=drawn.tables_before(0))
 
@@ -111,6 +113,11 @@ class Program:
 
     def keys(self, streams: Integers) -> Counters:
         return stream_keys(self.seed, streams)
+
+    def noise_keys(self) -> Counters:
+        """[output]."""
+        seed = self.seed if self.noise_seed is None else self.noise_seed
+        return stream_keys(seed, self.tables.noise_stream)
 
     def seeded_phases(self, tables: Tables) -> Integers:
         """What the seed adds to each process's phase: a whole number of phasor table steps."""
@@ -128,8 +135,9 @@ class Program:
 
     def check(self) -> None:
         """Refuse a Program that breaks a rule the executors rely on."""
-        if not 0 <= self.seed < 1 << 64:
-            raise InputError(f"seed {self.seed} is outside 0 to 2**64 - 1")
+        for name, seed in (("seed", self.seed), ("noise_seed", self.noise_seed or 0)):
+            if not 0 <= seed < 1 << 64:
+                raise InputError(f"{name} {seed} is outside 0 to 2**64 - 1")
         if self.spectra.shape[1:] != (formats.FILTER_LENGTH,):
             raise InputError(f"each of spectra needs {formats.FILTER_LENGTH} coefficients")
         check_range("spectra", self.spectra, 1 - formats.FULL_SCALE, formats.FULL_SCALE - 1)

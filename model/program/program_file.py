@@ -67,6 +67,7 @@ class _File(_Strict):
     format: Annotated[int, Field(ge=1)]
     sample_rate: _Positive
     seed: int
+    noise_seed: int | None = None
     latency: Annotated[int, Field(ge=0, le=MAX_DELAY)]
     inputs: list[_Port]
     outputs: list[_Port]
@@ -84,7 +85,7 @@ class _File(_Strict):
 
 def format_of(program: Program) -> int:
     """The oldest format that holds it, so that older releases read what they can run."""
-    return 2 if program.impaired else 1
+    return 2 if program.impaired or program.noise_seed is not None else 1
 
 
 def to_json(program: Program, duration: float | None = None) -> str:
@@ -105,6 +106,7 @@ def to_json(program: Program, duration: float | None = None) -> str:
         "format": format_of(program),
         "sample_rate": program.sample_rate,
         "seed": program.seed,
+        **({} if program.noise_seed is None else {"noise_seed": program.noise_seed}),
         "latency": program.latency,
         "inputs": [_port_keys(port) for port in program.inputs],
         "outputs": [_port_keys(port) for port in program.outputs],
@@ -185,6 +187,7 @@ def _program(saved: _File) -> Program:
         tables=Tables.of(**saved.tables),
         spectra=np.array(saved.spectra, dtype=np.int64).reshape(-1, formats.FILTER_LENGTH),
         seed=saved.seed,
+        noise_seed=saved.noise_seed,
         latency=saved.latency,
         cues=CueList(cues, saved.cue_frames),
         scenario=saved.scenario,

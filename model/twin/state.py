@@ -195,7 +195,9 @@ class MemoryLayout:
         knots = longest_span >> self.min_spacing
         self.numbers = {
             "seed": _signed(program.seed),
-            "noise_seed": _signed(program.seed),
+            "noise_seed": _signed(
+                program.seed if program.noise_seed is None else program.noise_seed
+            ),
             "frame": program.frame,
             "inputs": inputs,
             "outputs": outputs,

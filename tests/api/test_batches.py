@@ -23,6 +23,10 @@ BATCHES = {
     "int16": (EVA | {"gain": -6}, as_pairs(ROWS.ravel()).reshape(5, 300, 2)),
     "antennas": (EVA | {"rx_antennas": 3}, ROWS.reshape(5, 2, 150).swapaxes(1, 2)),
     "shifted": (EVA | {"frequency_shift": 2e3}, ROWS),
+    "impaired": (
+        EVA | {"snr": 20, "rx_impairments": {"phase_noise": [[1e3, -70], [1e5, -95]]}},
+        ROWS,
+    ),
     "shadowed": (SHADOWED, ROWS),
     "drawn paths": (DRAWN, ROWS),
     "audio": ({"model": "hf-poor", "sample_rate": 8000, "level": -20}, ROWS.real),
@@ -78,12 +82,12 @@ def test_a_wrong_batch_is_refused(rows, seeds, message):
 
 
 def test_the_frequency_response_of_two_rays_is_their_closed_form():
-    paths = [{"delay": 0, "power": 0}, {"delay": 1.3e-6, "power": -6}]
-    paths = [path | {"fading": "static"} for path in paths]
+    paths = [{"delay": 0, "power": 0}, {"delay": 0.3e-6, "power": -6}]
+    paths = [path | {"spectrum": "static"} for path in paths]
     channel = ff.Channel(sample_rate=RATE, bandwidth=1e6, paths=paths, gain=-10)
     frequencies = np.linspace(-0.5e6, 0.5e6, 21)
     weak = 10 ** (-6 / 20)
-    theory = (1 + weak * np.exp(-2j * np.pi * frequencies * 1.3e-6)) / np.sqrt(10 * (1 + weak**2))
+    theory = (1 + weak * np.exp(-2j * np.pi * frequencies * 0.3e-6)) / np.sqrt(10 * (1 + weak**2))
     response = channel.frequency_response([0, 10**9], frequencies)
     assert channel.latency > 0
     assert (response.shape, response.dtype) == ((2, 1, 1, 21), np.complex64)
@@ -98,7 +102,10 @@ def test_the_frequency_response_is_what_the_engine_does_to_tones(keys):
     response = channel.frequency_response(times, frequencies)
     own = response[:, :, [0, 1], [0, 1]]  # each antenna sends one of the tones
     expected = np.einsum("nrt,nt->nr", own, tones[times - channel.latency])
-    assert np.abs(channel(tones)[times] - expected).max() < 2e-3  # the 16 bits of the samples
+    steps = (
+        channel.program.outputs[0].full_scale + 4 * channel.program.inputs[0].full_scale
+    ) / 2**15
+    assert np.abs(channel(tones)[times] - expected).max() < steps  # the samples have 16 bits
 
 
 @pytest.mark.parametrize("keys", [EVA | {"threads": 2, "tx_antennas": 2}, SHADOWED, DRAWN])
@@ -151,3 +158,23 @@ def test_a_reset_to_another_doppler_gives_the_bits_of_a_new_channel():
     with pytest.raises(ff.InputError, match="doppler"):
         channel.reset(doppler=RATE)
     np.testing.assert_array_equal(channel(ROWS[1]), fresh(ROWS[1]))
+
+
+def test_a_noise_seed_draws_the_noise_alone_and_is_saved(tmp_path):
+    channel, silence = ff.Channel(**EVA, snr=10, level=-20), np.zeros(300, np.complex64)
+
+    def draw(**seeds):
+        channel.reset(**seeds)
+        return channel.impulse_response([0]), channel(silence)
+
+    (fading, noise), (other_fading, other_noise) = draw(seed=1), draw(seed=2)
+    assert not np.array_equal(fading, other_fading) and not np.array_equal(noise, other_noise)
+    np.testing.assert_equal(draw(seed=1, noise_seed=2), (fading, other_noise))
+    np.testing.assert_equal(draw(), (fading, other_noise))
+    ff.save(channel.program, tmp_path / "saved.json")
+    golden = ff.Emulator(tmp_path / "saved.json", "golden")
+    golden.reset()
+    np.testing.assert_array_equal(golden.process({"tx": silence})["rx"], other_noise)
+    np.testing.assert_equal(draw(noise_seed=1), (fading, noise))
+    channel.reset(noise_seed=5)
+    np.testing.assert_equal(draw(seed=2), (other_fading, other_noise))

@@ -147,3 +147,31 @@ def test_bad_input_raises_an_error_that_names_the_key_as_it_was_typed(call, caus
     with pytest.raises(ff.Error) as error:
         call()
     assert str(error.value).startswith(cause)
+
+
+GAINS = np.array([0.8, 0.3j, -0.2], np.complex64)
+IN_MEMORY = {
+    "impulse-response": ({"a": GAINS, "tau": np.array([0, 45e-9, 310e-9])}, {}),
+    "transfer-function": ({"H": np.linspace(1, 0.5j, 9), "f_MHz": np.linspace(-16, 16, 9)}, {}),
+    "replay": ({"h": np.stack([GAINS, GAINS * 0.9]), "fs": 30.72e6}, {"interval": "1 ms"}),
+}
+
+
+@pytest.mark.parametrize("model", IN_MEMORY)
+def test_arrays_from_memory_give_the_bits_of_their_file(model, tmp_path):
+    (arrays, keys), samples = IN_MEMORY[model], random_signal(300)
+    np.savez(tmp_path / "saved.npz", **arrays)
+    from_file = ff.Channel(model, sample_rate=30.72e6, file=tmp_path / "saved.npz", **keys)
+    from_memory = ff.Channel(model, sample_rate=30.72e6, arrays=arrays, **keys)
+    np.testing.assert_array_equal(from_memory(samples), from_file(samples))
+    with pytest.raises(ff.InputError, match="arrays: a is not an array of numbers"):
+        ff.Channel(model, sample_rate=30.72e6, arrays={"a": [[1], [1, 2]]}, **keys)
+
+
+def test_plan_and_sound_take_a_channel():
+    channel = ff.Channel("flat", sample_rate=1e5, doppler=20, snr=30, level=0)
+    channel.reset(7, doppler=300)
+    (link,) = ff.plan(channel).describe()["links"]
+    assert link["doppler"] == 300
+    sounding = ff.sound(channel)
+    assert sounding.passed and sounding.describe()["seed"] == 7

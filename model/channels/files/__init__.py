@@ -6,7 +6,7 @@ from pathlib import Path
 from fadeforge.model.channels.files import named_arrays, nist_qd, touchstone
 from fadeforge.model.channels.files.contents import ChannelFormat, Contents, FileRequest
 from fadeforge.model.support.errors import InputError
-from fadeforge.model.support.validation import BadKey
+from fadeforge.model.support.validation import BadKey, reading
 
 FORMATS = (named_arrays.FORMAT, touchstone.FORMAT, nist_qd.FORMAT)
 
@@ -24,8 +24,14 @@ _REFUSED = (
 )
 
 
-def read_channel(path: Path, request: FileRequest) -> Contents:
-    """Errors that are in no other key are put down to `file`, and name the file."""
+def read_channel(request: FileRequest) -> Contents:
+    """Errors that are in no other key are put down to `arrays`, or to `file` and name the file."""
+    path, arrays = request.keys.file, request.keys.arrays
+    if path is None:
+        with reading("arrays"):
+            return named_arrays.contents_of(named_arrays.from_lists(arrays), request)
+    if arrays is not None:
+        raise BadKey("arrays", "it stands in place of `file`. Keep one of them.")
     try:
         return _format_of(path).read(path, request)
     except BadKey:

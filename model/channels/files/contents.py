@@ -21,6 +21,7 @@ MOST_GAINS = 1 << 25  # over all snapshots
 
 class FileKeys(ModelKeys):
     file: File | None = key("a NumPy, MATLAB, Touchstone or NIST Q-D file")
+    arrays: Any = key("what a NumPy file would hold, by name, in place of the file")
     variable: str | None = key("the array's name, if the file holds several")
     delay_variable: str | None = key(
         "the array of its delays in seconds, if its name does not tell"
@@ -34,6 +35,10 @@ class FileKeys(ModelKeys):
     receiver: Index | None = key("which of a ray tracer's receivers, from 0")
     transmitter: Index | None = key("which of its transmitters, from 0")
     batch: Index | None = key("which example of a Sionna batch, from 0")
+
+    @property
+    def has_contents(self) -> bool:
+        return self.file is not None or self.arrays is not None
 
     def for_antennas(self, array: NDArray[Any], context: Context) -> NDArray[Any]:
         """From [..., rx, tx, any], the pairs that the link has."""

@@ -71,6 +71,24 @@ def _read(path: Path, request: FileRequest) -> Contents:
     return contents_of(ray_tracers.with_deepmimo_siblings(path, load_arrays(path)), request)
 
 
+def from_lists(given: object) -> Arrays:
+    """As a scenario holds them: nested lists, by name or alone, with complex numbers as text."""
+    arrays = {}
+    for name, lists in (given if isinstance(given, Mapping) else {"": given}).items():
+        try:
+            array = np.array(lists, complex)
+        except (TypeError, ValueError):
+            array = np.zeros(0, complex)
+        if not array.size:
+            raise InputError(
+                f"{name or 'this'} is not an array of numbers with rows of one length."
+            )
+        arrays[name] = array if array.imag.any() else array.real
+    if not arrays:
+        raise InputError("there is none. Give gains and delays as in {a = [1], tau = [0]}.")
+    return arrays
+
+
 def contents_of(arrays: Arrays, request: FileRequest) -> Contents:
     keys = request.keys
     for key in ("variable", "delay_variable"):

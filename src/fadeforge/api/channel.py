@@ -102,6 +102,7 @@ class Channel(Locked):
         self._responses = Responses(threads)
         self._by_doppler: dict[tuple[str, SampleForm], OneLink] = {}
         self._seed = self._link.seed
+        self._noise_seed: int | None = None
         self._levels, self._has_level = LinkLevels(level_db=0.0), False
         self._analytic: AnalyticFilter | None = None
         self._silence: NDArray[Any] | None = None  # no samples, in the form of the last input
@@ -115,6 +116,7 @@ class Channel(Locked):
         model = self._keys["model"]
         state = {
             "seed": self._seed,
+            "noise_seed": self._noise_seed,
             "snr": self._levels.snr_db,
             "level": self.level and round(self.level, 2),
         }
@@ -193,9 +195,17 @@ class Channel(Locked):
         snr: Quantity | None = None,
         level: Quantity | None = None,
         doppler: Quantity | None = None,
+        noise_seed: int | None = None,
     ) -> None:
-        """Go back to time 0 with an empty delay line. What is not given stays as it was."""
+        """Go back to time 0 with an empty delay line. What is not given stays as it was.
+
+        A `seed` draws the fading and the noise. With a `noise_seed`, the noise is that seed's.
+        """
         levels, has_level = self._levels, self._has_level or level is not None
+        if noise_seed is not None:
+            noise_seed = checked_seed(noise_seed, "noise_seed")
+        elif seed is None:
+            noise_seed = self._noise_seed
         seed = self._seed if seed is None else checked_seed(seed)
         if snr is not None:
             with reading("snr"):
@@ -208,7 +218,7 @@ class Channel(Locked):
         if doppler is not None:
             keys = keys | {"doppler": doppler, "speed": None}
             link = self._link_at_doppler(keys)
-        self._start(_drawn(link, keys, seed), levels, has_level, seed, time=0)
+        self._start(_drawn(link, keys, seed), levels, has_level, (seed, noise_seed), time=0)
         self._keys = keys
         if level is not None:
             self._check = StreamCheck()
@@ -261,13 +271,21 @@ class Channel(Locked):
         return _program_of(link, self._levels, self._has_level, seed)
 
     def _start(
-        self, link: OneLink, levels: LinkLevels, has_level: bool, seed: int, time: int
+        self,
+        link: OneLink,
+        levels: LinkLevels,
+        has_level: bool,
+        seeds: tuple[int, int | None],
+        time: int,
     ) -> None:
-        """Nothing changes unless all goes well."""
+        """`seeds` has the seed and any noise seed. Nothing changes unless all goes well."""
+        seed, noise_seed = seeds
         program = _program_of(link, levels, has_level, seed)
+        if noise_seed not in (None, seed):
+            program = replace(program, noise_seed=noise_seed)
         runner = LiveRunner(self._launch, program, time)
         self._link, self._levels, self._has_level, self._seed = link, levels, has_level, seed
-        self._runner = runner
+        self._runner, self._noise_seed = runner, noise_seed
         if has_level and (warning := link.rounding_warning(levels, program)):
             if warning != self._warned:
                 warn(warning)
@@ -397,7 +415,7 @@ class Channel(Locked):
         if link is self._link and not has_level:
             return
         is_new = link is not self._link
-        self._start(link, levels, has_level, self._seed, self.time)
+        self._start(link, levels, has_level, (self._seed, self._noise_seed), self.time)
         if is_new:
             self._check = StreamCheck()
             rate, antennas = link.sample_rate, form.tx_antennas

@@ -28,6 +28,7 @@ from fadeforge.runtime.loading import (
 from fadeforge.runtime.warning import warn
 
 if TYPE_CHECKING:
+    from fadeforge.api.channel import Channel
     from fadeforge.boards.fit import Fit
 
 
@@ -142,7 +143,7 @@ class Sounding(_Report):
         return f"<sounding: {self.verdict}, {passed:,} of {len(self.checks):,} checks passed>"
 
 
-def plan(scenario: Scenario | FileName) -> PlanReport:
+def plan(scenario: "Scenario | FileName | Channel") -> PlanReport:
     """A scenario's taps, their certificates and, if it names a board, its use of that."""
     planned = _planned(scenario)
     chosen = None
@@ -154,7 +155,7 @@ def plan(scenario: Scenario | FileName) -> PlanReport:
 
 
 def sound(
-    scenario: Scenario | FileName,
+    scenario: "Scenario | FileName | Channel",
     *,
     program: Loadable | None = None,
     engine: str = "twin",
@@ -166,18 +167,33 @@ def sound(
     `links` limits it to those. `trains` fixes the length, which it otherwise picks itself.
     """
     launch, planned = launcher(engine), _planned(scenario)
-    tested = compile_plan(planned) if program is None else program_of(program)
+    if program is not None:
+        tested = program_of(program)
+    else:
+        tested = _program_of_channel(scenario) or compile_plan(planned)
     through = f"the {engine} engine" + ("" if program is None else ", with another Program")
     return Sounding(
         planned, tested, launch, through, [links] if isinstance(links, str) else links, trains
     )
 
 
-def _planned(scenario: Scenario | FileName) -> Plan:
+def _program_of_channel(source: object) -> Program | None:
+    if isinstance(source, Scenario | str | os.PathLike):
+        return None
+    from fadeforge.api.channel import Channel  # which loads the twin
+
+    return source.program if isinstance(source, Channel) else None
+
+
+def _planned(scenario: "Scenario | FileName | Channel") -> Plan:
+    if program := _program_of_channel(scenario):  # which has given its own warnings
+        return plan_of(Scenario(**program.scenario))
     if isinstance(scenario, str | os.PathLike):
         scenario = load_scenario_only(scenario)
     if not isinstance(scenario, Scenario):
-        raise InputError(f"expected a Scenario or its file's name, not {type(scenario).__name__}.")
+        raise InputError(
+            f"expected a Scenario, its file's name or a Channel, not {type(scenario).__name__}."
+        )
     planned = plan_of(scenario)
     for warning in planned.warnings:
         warn(warning)

@@ -42,7 +42,9 @@ def golden_gains(program, time):
 @pytest.mark.parametrize("loud", [False, True])
 @pytest.mark.parametrize("cue_frames", [(), (0, 1, 2, 5, 17, 400, 401)])
 def test_gains_are_exactly_those_of_the_golden_model(cue_frames, loud):
-    program = random_program(7 + loud, taps=12, spacings=(0, 2, 6), cue_frames=cue_frames, loud=loud)
+    program = random_program(
+        7 + loud, taps=12, spacings=(0, 2, 6), cue_frames=cue_frames, loud=loud
+    )
     assert (program.tables.tap_source >= len(program.inputs)).any()
     frames = np.array([0, 0, 1, 2, 2, 4, 5, 16, 17, 18, 40, 400, 401, 402, 1 << 30])
     times = np.sort(frames * program.frame + np.resize([0, 63, 1, 30], len(frames)))
