@@ -1,10 +1,6 @@
-"""Each transport's rate in simulated clock cycles, and what the Python driver could feed.
-
-The driver's figure is from the CPU time of its own thread, over a real socket.
-"""
+"""Each transport's rate in simulated clock cycles, with a host that answers at once."""
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +12,6 @@ from support import benches  # noqa: E402
 from fadeforge.device import requests  # noqa: E402
 from fadeforge.device.board import ConnectedBoard  # noqa: E402
 from fadeforge.device.executor import BoardExecutor  # noqa: E402
-from fadeforge.device.wires import open_wire  # noqa: E402
 from fadeforge.hw.transports.registry import TRANSPORTS  # noqa: E402
 from fadeforge.sim.virtual_board import VirtualBoard  # noqa: E402
 
@@ -34,12 +29,6 @@ def measure(virtual: VirtualBoard, kind: str, count: int) -> None:
         f"{kind}, {size.inputs} x {size.outputs} ports, fold {size.fold} at "
         f"{virtual.clock / 1e6:g} MHz: {counted:,.0f} S/s counted, {stated:,.0f} stated by plan"
     )
-    if kind == "ethernet":
-        with benches.served(virtual) as port:
-            executor = BoardExecutor(ConnectedBoard(open_wire(port, 0, 600), 600), [], program)
-            began_cpu = time.thread_time()
-            executor.process(samples)
-            print(f"  the driver: {count / (time.thread_time() - began_cpu):,.0f} S/s of CPU time")
 
 
 if __name__ == "__main__":

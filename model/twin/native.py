@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import llvmlite
@@ -37,7 +38,8 @@ _LOADING = threading.Lock()
 def entry(name: str = ADVANCE) -> Entry:
     """A function of three integers in `kernel`, as "module.function". It releases the GIL.
 
-    Each is compiled when it is first asked for, so a run waits only for those that it uses.
+    Each is compiled when it is first asked for, so a run waits only for those that it uses. One
+    in another package is named in full.
     """
     with _LOADING:
         return _load(name)[0]
@@ -54,6 +56,8 @@ def cache_file(name: str = ADVANCE) -> Path:
         features = ""
     target = [llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features]
     target += [name, *map(os.environ.get, _SETTINGS)]
+    if "." in (module := name.rpartition(".")[0]) and (found := find_spec(module)):
+        sources += sorted(Path(str(found.origin)).parent.glob("*.py"))
     key = _digest(repr(target).encode() + b"".join(source.read_bytes() for source in sources))
     root = os.environ.get("FADEFORGE_CACHE") or platformdirs.user_cache_dir("fadeforge")
     return Path(root) / "twin" / f"{key.hex()}.kernel"

@@ -1,10 +1,12 @@
 """The real driver against the real gateware, on wires that misbehave."""
 
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.benches import CHANGING, PATIENCE, DirectWire, noise, scenario, twin
+from support import benches
+from support.benches import CHANGING, PATIENCE, DirectWire, lossy, noise, scenario, twin
 
 import fadeforge as ff
 from fadeforge.device import requests
@@ -98,19 +100,31 @@ def test_serial_carries_one_node_at_48_kilosamples(pin_board, monkeypatch):
     )  # less a request
 
 
-def lossy(rng, chance):
-    """Drops, repeats, damages, cuts short or holds back a datagram."""
-    held = []
+@pytest.mark.parametrize("far_error", [200e-6, -200e-6])
+def test_a_serial_port_whose_far_clock_is_off_loses_nothing(monkeypatch, far_error):
+    """At the fewest cycles a bit, and with no pause for the receiver to catch up in."""
+    monkeypatch.setattr(requests, "FIRST_WAIT", 1)
+    with closing(benches.pin_board(far_error)) as virtual:
+        board, samples = connect(virtual, "serial")[0], noise(1500, 1, peak=32768)
+        executor = BoardExecutor(board, [], virtual.core.program)
+        assert np.array_equal(executor.process(samples), twin(executor.program, samples))
+        assert not executor.replays and not board.requests.resent
 
-    def pass_on(data):
-        fault = rng.integers(5) if rng.random() < chance else None
-        late, held[:] = list(held), [data] * bool(fault == 4)
-        damaged = bytearray(data)
-        damaged[rng.integers(len(data))] ^= 1 << rng.integers(8)
-        arriving = {0: [], 1: [data, data], 2: [bytes(damaged)], 3: [data[:-4]], 4: []}
-        return arriving.get(fault, [data]) + late
 
-    return pass_on
+def test_floats_are_rounded_limited_and_counted_as_the_twin_does(ethernet_board):
+    program = ethernet_board.core.program
+    sent = noise(300, 2).astype(np.float32).view(np.complex64)[..., 0] / 65536  # halves too
+    sent[200:205, 1] = [1, -1 - 1j, np.nan, 3e38j, np.inf]
+    heard = []
+    for executor in (
+        BoardExecutor(connect(ethernet_board, "ethernet")[0], [], program),
+        Twin(program),
+    ):
+        outputs = np.empty_like(sent)
+        for part in (slice(0, 200), slice(200, None)):
+            executor.process_into([*sent[part].T], [*outputs[part].T])
+        heard.append([outputs.tobytes(), *executor.clipped_inputs, *executor.invalid_inputs])
+    assert heard[0] == heard[1] and heard[0][-1] == 2
 
 
 def noisy(rng, chance):

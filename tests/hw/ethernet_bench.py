@@ -28,6 +28,7 @@ BOARD_MAC, BOARD_IP = (
 )
 HOST_MAC, HOST_IP, HOST_PORT = bytes.fromhex("020000000001"), bytes([192, 168, 1, 7]), 50123
 ARP, IP, ICMP, UDP = b"\x08\x06", b"\x08\x00", 1, 17
+FAST_PERIOD, SLOW_PERIOD = 7998, 8002  # ps: 250 ppm off, the least that the simulator can give
 ARP_OF_IPV4 = bytes.fromhex("000108000604")
 
 
@@ -95,7 +96,8 @@ async def a_host_finds_it_and_streams(dut):
     dut.uart_rx.value = dut.rst.value = dut.ethernet_rst.value = 1
     Clock(dut.clk, 1e9 / benches.ETHERNET_BOARD_CLOCK, "ns").start()
     Clock(dut.ethernet_clk, 20.014, "ns").start()
-    Clock(dut.rgmii_rx_clock, 8, "ns").start()
+    far_clock = Clock(dut.rgmii_rx_clock, FAST_PERIOD, "ps")
+    far_clock.start()
     await Timer(2, "ns")
     Clock(dut.delayed_tx_clock, 8, "ns").start()
     for reset in (dut.rst, dut.ethernet_rst):  # the two PLLs lock at different times
@@ -123,16 +125,21 @@ async def a_host_finds_it_and_streams(dut):
     assert not await host.datagrams(15)
 
     requests.FIRST_WAIT = 1000  # wall-clock time means nothing here, and nothing may be lost
-    program, samples = program_of(benches.scenario()), benches.noise(182 * 36, 2)
+    program, samples = program_of(benches.scenario()), benches.noise(182 * 48, 2)
     board = await bridge(ConnectedBoard)(host, 1000)
     executor = await bridge(BoardExecutor)(board, [], program)
     first = await bridge(executor.process)(samples[:182])
     times = []
-    for part in (samples[182 : 182 * 4], samples[182 * 4 :]):
+    for part in (samples[182 : 182 * 4], samples[182 * 4 : 182 * 36]):
         began = get_sim_time("sec")
         first = np.concatenate([first, await bridge(executor.process)(part)])
         times.append(get_sim_time("sec") - began)
+    await RisingEdge(dut.rgmii_rx_clock)
+    far_clock.stop()
+    Clock(dut.rgmii_rx_clock, SLOW_PERIOD, "ps").start()
+    first = np.concatenate([first, await bridge(executor.process)(samples[182 * 36 :])])
     assert np.array_equal(first, Golden(program).process(samples))
+    assert not executor.replays and not board.requests.resent
     rate = 182 * (32 - 3) / (times[1] - times[0])  # the difference leaves out filling the pipes
     cocotb.log.info("%.2f MS/s at each of two nodes, both ways", rate / 1e6)
     assert rate >= 11.52e6

@@ -107,9 +107,9 @@ def ethernet_board():
     return VirtualBoard(two_node_core(), hurried(EthernetTransport(), clock), clock)
 
 
-def pin_board():
+def pin_board(far_error=0):
     """One link, at 3 Mbaud on the slowest clock that allows it."""
-    return VirtualBoard(one_link_core(), PinTransport(pin_clock=3.7e6), 12e6)
+    return VirtualBoard(one_link_core(), PinTransport(pin_clock=3.7e6), 12e6, far_error)
 
 
 @contextmanager
@@ -166,3 +166,18 @@ class DirectWire:
 
     def close(self):
         pass
+
+
+def lossy(rng, chance):
+    """Drops, repeats, damages, cuts short or holds back a datagram."""
+    held = []
+
+    def pass_on(data):
+        fault = rng.integers(5) if rng.random() < chance else None
+        late, held[:] = list(held), [data] * bool(fault == 4)
+        damaged = bytearray(data)
+        damaged[rng.integers(len(data))] ^= 1 << rng.integers(8)
+        arriving = {0: [], 1: [data, data], 2: [bytes(damaged)], 3: [data[:-4]], 4: []}
+        return arriving.get(fault, [data]) + late
+
+    return pass_on

@@ -137,8 +137,8 @@ def machine_code(entry: str) -> bytes:
     """For "module.function": its symbol on a line of its own, and then its object file."""
     if numba.config.DISABLE_JIT:
         raise CheckError("the twin must be compiled once: unset NUMBA_DISABLE_JIT for one run")
-    module, name = entry.split(".")
-    source = getattr(import_module(f"{__package__}.{module}"), name)
+    module, _, name = entry.rpartition(".")
+    source = getattr(import_module(module if "." in module else f"{__package__}.{module}"), name)
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     function = numba.njit("void(int64, int64, int64)", **bare, **OPTIONS)(source)
     (compiled,) = function.overloads.values()

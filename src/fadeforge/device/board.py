@@ -1,10 +1,12 @@
 """Reads and writes the registers and tables of a board at the other end of a wire."""
 
-import struct
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from fadeforge.device.requests import Request, RequestQueue
+import numpy as np
+
+from fadeforge.device.request_list import ReplyList, RequestList
+from fadeforge.device.requests import RequestQueue
 from fadeforge.device.wires import Wire
 from fadeforge.hw import registers
 from fadeforge.hw.loader import START, BusWrite
@@ -70,31 +72,31 @@ class ConnectedBoard:
         """Where its samples come from when no host is sending any."""
         return BoardSource.PINS if self.free_running else BoardSource.HOST
 
-    def exchange(self, requests: Sequence[Request]) -> list[bytes | None]:
+    def exchange(self, requests: RequestList) -> ReplyList:
         """One thread at a time, so that another may watch the board's state during a run."""
         with self._lock:
             return self.requests.exchange(requests)
 
     def read(self, *targets: Register | BoardRegister | int) -> list[int]:
-        addresses = (each if isinstance(each, int) else each.address for each in targets)
-        words = [command(Operation.READ, at) for at in addresses]
-        pieces = self._pieces(words)
-        replies: dict[int, bytes] = {}
+        addresses = np.array([each if isinstance(each, int) else each.address for each in targets])
+        values, unread = np.empty(len(targets), np.int64), np.arange(len(targets))
         for _ in range(ATTEMPTS):
-            missing = [n for n in range(len(pieces)) if n not in replies]
-            answers = self.exchange([Request(_packed(pieces[n]), len(pieces[n])) for n in missing])
-            replies |= {n: data for n, data in zip(missing, answers, strict=True) if data}
-            if len(replies) == len(pieces):
-                data = b"".join(replies[n] for n in range(len(pieces)))
-                return list(struct.unpack(f"<{len(words)}I", data))
+            replies = self.exchange(self.read_requests(addresses[unread].tolist()))
+            values[unread], unread = replies.words, unread[~replies.words_that_came]
+            if not len(unread):
+                return [int(value) for value in values]
         raise self.too_lossy()
 
     def write(self, writes: Iterable[BusWrite]) -> None:
         self.exchange(self.write_requests(writes))
 
-    def write_requests(self, writes: Iterable[BusWrite]) -> list[Request]:
+    def read_requests(self, addresses: Iterable[int]) -> RequestList:
+        words = [command(Operation.READ, at) for at in addresses]
+        return RequestList.cut(words, self._request_words, answered=True)
+
+    def write_requests(self, writes: Iterable[BusWrite]) -> RequestList:
         words = [word for at, data in writes for word in (command(Operation.WRITE, at), data)]
-        return [Request(_packed(piece)) for piece in self._pieces(words)]
+        return RequestList.cut(words, self._request_words, answered=False)
 
     def too_lossy(self) -> CheckError:
         return CheckError(
@@ -102,16 +104,12 @@ class ConnectedBoard:
             "build with a lower --baud."
         )
 
-    def _pieces(self, words: Sequence[int]) -> list[Sequence[int]]:
-        most = protocol.command_words(self.buffer_words) // 2 * 2  # a write is two words
-        return [words[at : at + most] for at in range(0, len(words), most)]
+    @property
+    def _request_words(self) -> int:
+        return protocol.command_words(self.buffer_words) // 2 * 2  # a write is two words
 
 
 def restart(source: BoardSource, load: Iterable[BusWrite] = (STOP,)) -> list[BusWrite]:
     """Go back to time 0, and take samples from `source`. A `load` begins with STOP."""
     choose = BoardRegister.SOURCE.address
     return [(choose, BoardSource.HOST), *load, (choose, source), START]
-
-
-def _packed(words: Sequence[int]) -> bytes:
-    return struct.pack(f"<{len(words)}I", *words)

@@ -1,18 +1,18 @@
 """Requests executed once each and in order, over a wire that loses, repeats or damages packets.
 
-The board keeps no replies, so one that is lost stays lost: the caller gets None for it. When
+The board keeps no replies, so one that is lost stays lost: the caller is told which. When
 anything is amiss, a probe, which the board refuses, comes back behind every earlier reply and says
 which request to go on from.
 """
 
 import secrets
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
 
+from fadeforge.device import fast_path
+from fadeforge.device.request_list import ReplyList, RequestList
 from fadeforge.device.wires import Wire
 from fadeforge.hw.transports import protocol
-from fadeforge.hw.transports.protocol import ECHO_BITS, FRAMING_WORDS, SEQUENCES, Reply
+from fadeforge.hw.transports.protocol import ECHO_BITS, SEQUENCES, Reply
 from fadeforge.model.support.errors import CheckError
 
 FIRST_WAIT = 0.1  # seconds of silence before a probe. Each that goes unanswered doubles it.
@@ -22,16 +22,6 @@ LONGEST_WAIT = 1.0
 USUAL_ROUND_TRIP = 0.03
 ECHOES = 1 << ECHO_BITS
 MOST_IN_FLIGHT = ECHOES // 4  # so that no probe shares its echo with a request
-
-
-class Request(NamedTuple):
-    commands: bytes
-    reply_words: int = 0
-
-    @property
-    def words(self) -> int:
-        """What it takes of the window: replies must not pile up at the host either."""
-        return max(len(self.commands) // 4, self.reply_words) + FRAMING_WORDS
 
 
 class RequestQueue:
@@ -47,41 +37,46 @@ class RequestQueue:
         self._probes = 0
         self.slowness = 1.0
 
-    def exchange(self, requests: Sequence[Request]) -> list[bytes | None]:
-        """Each request's reply. All have been executed."""
+    def exchange(self, requests: RequestList) -> ReplyList:
+        """Their replies. All have been executed."""
+        replies, taken, fast = ReplyList(requests), requests.window_starts, None
+        if udp := fast_path.socket_for(self.wire, requests):
+            fast = fast_path.FastPath(udp, requests, replies, self.window, MOST_IN_FLIGHT)
         first, self._next = self._claim() if self._next is None else self._next, None
-        replies = [None if request.reply_words else b"" for request in requests]
-        sent = done = in_flight = 0
+        sent = done = 0
         probe: int | None = None
         timer, strayed = _Timer(self.timeout, self.slowness), False
         whole = timer
         while done < len(requests):
-            while probe is None and sent < min(len(requests), done + MOST_IN_FLIGHT):
-                if sent > done and in_flight + requests[sent].words > self.window:
-                    break
-                self.wire.send(protocol.request(first + sent, requests[sent].commands))
-                in_flight += requests[sent].words
-                sent += 1
+            done_before = done
+            if fast and probe is None:
+                sent, done, packets = fast.run(first, sent, done)
+            else:
+                while probe is None and sent < min(len(requests), done + MOST_IN_FLIGHT):
+                    if sent > done and taken[sent + 1] - taken[done] > self.window:
+                        break
+                    self.wire.send(protocol.request(first + sent, requests.commands_of(sent)))
+                    sent += 1
+                packets = self.wire.receive()
             amiss = False
-            for reply in self._replies():
+            for reply in _sound(packets):
                 reached = (reply.expected - first + SEQUENCES // 2) % SEQUENCES - SEQUENCES // 2
                 if not 0 <= reached <= len(requests):
                     strayed |= reply.echo == probe
                     continue
-                if reply.accepted and reached and self._is_whole(reply, requests[reached - 1]):
-                    replies[reached - 1] = reply.data
-                if reached > done:
-                    in_flight -= sum(r.words for r in requests[done : min(reached, sent)])
-                    done, sent = reached, max(sent, reached)
-                    timer = _Timer(self.timeout, self.slowness, timer.age)
+                if reply.accepted and reached:
+                    replies.take(reached - 1, reply.data)
+                done, sent = max(done, reached), max(sent, reached)
                 if reply.accepted or reached < done:
                     continue
                 if reply.echo == probe:
                     self.resent += sent - done
-                    sent, in_flight, probe, amiss = done, 0, None, False
+                    sent, probe, amiss = done, None, False
                     timer.hurry()
                 elif probe is None:  # a request that came ahead of its turn, and not a repeat
                     amiss |= 0 < (reply.echo - reply.expected) % ECHOES < sent - done
+            if done > done_before:
+                timer = _Timer(self.timeout, self.slowness, timer.age)
             if strayed:
                 raise CheckError(
                     f"the board at {self.wire.name} was reset, or another host has taken it."
@@ -109,7 +104,7 @@ class RequestQueue:
                 unanswered[(number + 1) % SEQUENCES] = time.monotonic()
                 self.wire.send(protocol.FLUSH)
                 self.wire.send(protocol.request(number, claim=True))
-            for reply in self._replies():
+            for reply in _sound(self.wire.receive()):
                 if not reply.accepted or reply.expected not in unanswered:
                     continue
                 round_trip = time.monotonic() - unanswered.pop(reply.expected)
@@ -129,12 +124,9 @@ class RequestQueue:
         self.wire.send(protocol.request(number))
         return number % ECHOES
 
-    def _replies(self) -> list[Reply]:
-        return [reply for reply in map(protocol.parse_reply, self.wire.receive()) if reply]
 
-    @staticmethod
-    def _is_whole(reply: Reply, request: Request) -> bool:
-        return len(reply.data) == 4 * request.reply_words
+def _sound(packets: list[bytes]) -> list[Reply]:
+    return [reply for reply in map(protocol.parse_reply, packets) if reply]
 
 
 class _Timer:

@@ -59,25 +59,25 @@ class SerialWire:
 class UdpWire:
     def __init__(self, host: str, port: int) -> None:
         self.name = f"udp://{host}:{port}"
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        self._socket.settimeout(POLL)
+        self.socket = socket.socket(type=socket.SOCK_DGRAM)
+        self.socket.settimeout(POLL)
         try:
-            self._socket.connect((host, port))
+            self.socket.connect((host, port))
         except (OSError, UnicodeError) as error:
-            self._socket.close()
+            self.socket.close()
             raise InputError(f"--port: cannot reach {self.name}: {_advice(error)}") from None
 
     def send(self, packet: bytes) -> None:
         with _as_lost(self.name), suppress(TimeoutError):
-            self._socket.send(packet)
+            self.socket.send(packet)
 
     def receive(self) -> list[bytes]:
         with _as_lost(self.name), suppress(TimeoutError):
-            return [self._socket.recv(LONGEST_FRAME)]
+            return [self.socket.recv(LONGEST_FRAME)]
         return []
 
     def close(self) -> None:
-        self._socket.close()
+        self.socket.close()
 
 
 def udp_address(port: str) -> tuple[str, int] | None:
