@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fadeforge.cli import device_virtual, options, terminal
+from fadeforge.cli.board_link import link_options
 from fadeforge.cli.run import Blocks, run_and_report, run_options
-from fadeforge.hw.transports.transport import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from fadeforge.model.support import units
 from fadeforge.model.support.errors import CheckError
 from fadeforge.runtime.job import Job
@@ -19,26 +19,7 @@ if TYPE_CHECKING:
 
 _UNITS = {"clock": "Hz", "sample_rate": "S/s", "intermediate_frequency": "Hz", "bandwidth": "Hz"}
 
-port_options = options.stacked(
-    click.option(
-        "--port",
-        metavar="PORT",
-        help="A serial port, or udp://ADDRESS[:PORT]. Default: the one board that is on USB.",
-    ),
-    click.option(
-        "--baud",
-        type=options.Count(1, 1 << 30),
-        default=DEFAULT_BAUD,
-        help=f"That of the build. Default: {DEFAULT_BAUD:,}.",
-    ),
-    click.option(
-        "--timeout",
-        metavar="TIME",
-        default=str(DEFAULT_TIMEOUT),
-        callback=lambda _, __, text: options.quantity(text, units.TIME, "--timeout"),
-        help=f"Give up on a board that does nothing for so long. Default: {DEFAULT_TIMEOUT:g} s.",
-    ),
-)
+port_options = link_options("Default: the one board that is on USB.")
 
 
 @click.group("device")

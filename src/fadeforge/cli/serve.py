@@ -5,13 +5,16 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from fadeforge.cli import options, terminal
+from fadeforge.cli.board_link import link_options
+from fadeforge.model.support.errors import InputError
 
 _REFRESH = 0.25  # seconds
 _LOG_INTERVAL = 10.0  # seconds between tables when stderr is not a terminal
@@ -50,6 +53,7 @@ Report = Mapping[str, Any]
     metavar="N",
     help="Threads for each receiver's channel. They pay with hundreds of taps.",
 )
+@link_options("The board there makes the samples. Default: the twin does.")
 @options.json_option
 def command(
     scenario_file: Path,
@@ -58,38 +62,52 @@ def command(
     control: str | None,
     samples: int | None,
     threads: int,
+    port: str | None,
+    baud: int,
+    timeout: float,
     as_json: bool,
 ) -> None:
     """Run the channel live between ZeroMQ radios.
 
     It connects to each node's `tx` address and listens on its `rx` address. The radios may start
-    in any order. Stop it with Ctrl-C.
+    in any order. Stop it with Ctrl-C. With --port the samples go through a board, which is loaded
+    with SCENARIO, and have the same bits.
     """
     from fadeforge.runtime.loading import load_scenario_only
     from fadeforge.serving.addresses import read_address
+    from fadeforge.serving.control import Control, make_change
     from fadeforge.serving.server import RadioServer
     from fadeforge.serving.status import ServerStatus
 
+    _refuse_unused(port)
     address = None if control is None else read_address("--control", control, bind=True)
     scenario = load_scenario_only(scenario_file, settings, board)
-    say = terminal.note
-    server = RadioServer(scenario, say, control=address, threads=threads, samples=samples)
-    program = server.program
-    with closing(server):
+    say, device = terminal.note, None
+    with ExitStack() as opened:
+        if port is not None:
+            from fadeforge.device.board_session import BoardSession
+            from fadeforge.device.steering import ServedBoard
+
+            device = ServedBoard(opened.enter_context(BoardSession(port, baud, timeout)))
+        server = RadioServer(
+            scenario, say, control=address, threads=threads, samples=samples, board=device
+        )
+        program = opened.enter_context(closing(server)).program
         status = ServerStatus(server, say, terminal.warn)
         if address:
-            from fadeforge.serving.control import Control
-
             Control(address, server, status, say)
         with _stop_on_signal() as stopped, _display(program.sample_rate) as show:
             say(
                 f"Serving {', '.join(radio.name for radio in server.radios)} at "
-                f"{program.sample_rate / 1e6:g} MS/s, with a latency of {program.latency} samples."
+                f"{program.sample_rate / 1e6:g} MS/s{f' through {port}' if device else ''}, "
+                f"with a latency of {program.latency} samples."
             )
             due = 0.0
             while not (stopped.is_set() or server.finished):
                 server.step()
                 if time.monotonic() >= due:
+                    if device:  # what `device set` has asked for
+                        device.session.lock.answer(partial(make_change, server, status, say))
                     status.update()
                     show(status.describe())
                     due = time.monotonic() + _REFRESH
@@ -104,6 +122,16 @@ def command(
         for side, figures in sides.items()
     )
     terminal.print_table(["Node", "", ">Samples", ">SNR, dB", ">Clipped"], rows)
+
+
+def _refuse_unused(port: str | None) -> None:
+    source = click.get_current_context().get_parameter_source
+    for name in ("baud", "timeout") if port is None else ("threads",):
+        if source(name) is not click.core.ParameterSource.DEFAULT:
+            use = (
+                "a board. Add --port, or leave" if port is None else "the twin, not a board. Leave"
+            )
+            raise InputError(f"--{name} is for {use} it out.")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A run through a board that takes live changes from other processes of this host."""
+"""Runs through a board that take live changes from other processes of this host."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fadeforge.device.board_session import BoardSession, LoadedProgram
+from fadeforge.device.executor import check_fit
 from fadeforge.device.port_lock import Message
 from fadeforge.model.program import Program
-from fadeforge.model.program.executor import lead_in
+from fadeforge.model.program.executor import Launch, lead_in
 from fadeforge.runtime.live import LiveRunner
 from fadeforge.runtime.runner import Signals
 
@@ -49,3 +50,16 @@ class SteeredRunner(LiveRunner):
     def _respond(self, keys: Message) -> Message:
         self._on_change(change := self.set(**keys).describe())
         return change
+
+
+class ServedBoard:
+    """A board as `serve` uses it."""
+
+    def __init__(self, session: BoardSession) -> None:
+        self.session = session
+
+    def check_fit(self, program: Program, sample: int) -> None:
+        check_fit(self.session.board.size, program, lead_in(program, sample))
+
+    def launcher(self, program: Program) -> Launch:
+        return self.session.launcher(LoadedProgram(program, None))

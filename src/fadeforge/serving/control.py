@@ -7,6 +7,7 @@ reply is a JSON object, with "error" if nothing was changed.
 import json
 import shlex
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import zmq
@@ -28,7 +29,7 @@ class Control:
         status: ServerStatus,
         say: Callable[[str], None],
     ) -> None:
-        self._server, self._status, self._say = server, status, say
+        self._status, self._change = status, partial(make_change, server, status, say)
         self._socket = server.context.socket(zmq.REP)
         self._socket.maxmsgsize = _LONGEST_REQUEST
         address.attach(self._socket, bind=True)
@@ -46,20 +47,23 @@ class Control:
             reply = {"error": str(error)}
         self._socket.send_json(reply)
 
-    def _change(self, keys: dict[str, Any]) -> dict[str, Any]:
-        server = self._server
-        change = server.timeline.change(server.time, keys)
-        reply = dict(change.describe())
-        forgotten = min(change.program.max_delay, server.time) - server.history
-        if forgotten > 0:
-            reply["warning"] = (
-                f"the new delay reaches up to {forgotten:,} samples further back than were kept, "
-                "and those are heard as silence."
-            )
-        server.keep_history_for(change.program)
-        self._status.latency = change.program.latency
-        self._say(f"from sample {change.sample:,}: {json.dumps(keys, ensure_ascii=False)}")
-        return reply
+
+def make_change(
+    server: RadioServer, status: ServerStatus, say: Callable[[str], None], keys: dict[str, Any]
+) -> dict[str, Any]:
+    """The reply to a request for it."""
+    change = server.timeline.change(server.time, keys)
+    reply = dict(change.describe())
+    forgotten = min(change.program.max_delay, server.time) - server.history
+    if forgotten > 0:
+        reply["warning"] = (
+            f"the new delay reaches up to {forgotten:,} samples further back than were kept, "
+            "and those are heard as silence."
+        )
+    server.keep_history_for(change.program)
+    status.latency = change.program.latency
+    say(f"from sample {change.sample:,}: {json.dumps(keys, ensure_ascii=False)}")
+    return reply
 
 
 def _read_request(request: bytes) -> dict[str, Any]:

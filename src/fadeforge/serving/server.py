@@ -14,11 +14,13 @@ import zmq
 from fadeforge.model.program import Program
 from fadeforge.model.scenario import Scenario
 from fadeforge.model.support.errors import ChannelWarning, InputError
+from fadeforge.runtime.engines import launcher
 from fadeforge.serving.addresses import Address, check_distinct, read_address
 from fadeforge.serving.endpoints import POLLIN, PROTOCOLS, WINDOW, Endpoint, RxEndpoint, TxEndpoint
 from fadeforge.serving.levels import TransmitLevels
 from fadeforge.serving.radios import Radio
 from fadeforge.serving.receiver import ReceiverChannel
+from fadeforge.serving.shared_board import BoardAccess, SharedBoard
 from fadeforge.serving.timeline import Timeline
 
 GRACE = 0.5  # seconds for radios that are already running to connect, before any counts as absent
@@ -32,7 +34,10 @@ Handler = Callable[[], None]
 
 
 class RadioServer:
-    """Call `step` until `finished`. `say` is told when radios come and go."""
+    """Call `step` until `finished`. `say` is told when radios come and go.
+
+    The twin makes the samples, unless there is a `board`.
+    """
 
     def __init__(
         self,
@@ -42,8 +47,9 @@ class RadioServer:
         control: Address | None = None,
         threads: int = 1,
         samples: int | None = None,
+        board: BoardAccess | None = None,
     ) -> None:
-        self.timeline, self._say = Timeline(scenario), say
+        self.timeline, self._say = Timeline(scenario, board.check_fit if board else None), say
         self.program = program = self.timeline.program(self.timeline.version_at(0))  # at time 0
         self.history = _HISTORY + program.max_delay + program.frame
         self.receivers: list[ReceiverChannel] = []
@@ -58,9 +64,14 @@ class RadioServer:
             with scenario.named_in_errors():
                 self.radios = _open_radios(self.context, scenario, program, control)
             by_name = {radio.name: radio for radio in self.radios}
+            on_board = {port.node for port in program.outputs if board}
             for radio in self.radios:
                 if radio.rx.endpoints:
-                    self.receivers.append(ReceiverChannel(radio, self.timeline, by_name, threads))
+                    launch = None if radio.name in on_board else launcher("twin", threads)
+                    self.receivers.append(ReceiverChannel(radio, self.timeline, by_name, launch))
+            self._board = None
+            if board and (sharing := [r for r in self.receivers if not r.own]):
+                self._board = SharedBoard(board.launcher(program), self.timeline, sharing)
         except BaseException:
             self.close()
             raise
@@ -138,7 +149,7 @@ class RadioServer:
 
     def close(self) -> None:
         for receiver in self.receivers:
-            receiver.runner.close()
+            receiver.close()
         # The last samples of a finished run may still be on their way.
         if self.receivers and self.finished:
             for receiver in self.receivers:
@@ -184,7 +195,8 @@ class RadioServer:
         A server that cannot keep up then takes in several messages between a receiver's turns,
         and pays for one call and one reply.
         """
-        self._busy, until = False, time.monotonic() + _TURN * len(self._endpoints)
+        self._busy = self._board is not None and self._board.advance(self._reach)
+        until = time.monotonic() + _TURN * len(self._endpoints)
         for _ in self.receivers:
             if self._serve(next(self._turns)) and time.monotonic() > until:
                 self._busy = True
@@ -193,11 +205,7 @@ class RadioServer:
     def _serve(self, receiver: ReceiverChannel) -> bool:
         """Whether any samples moved."""
         radio, known = receiver.radio, min(self._known_until(receiver), self._stop)
-        stop = int(min(known, receiver.time + _PIECE))
-        # All of a piece or none: slivers are all that would fit while a slow radio catches up.
-        moved = receiver.time < stop <= radio.received + WINDOW
-        if moved:
-            receiver.advance(stop)
+        moved = receiver.advance(self._reach(receiver, known))
         for rx_end in radio.rx.endpoints:
             if radio.deaf:
                 rx_end.skip_to(receiver.time)
@@ -205,6 +213,13 @@ class RadioServer:
                 moved |= rx_end.send()
         self._busy |= moved and (radio.deaf or radio.received < known)
         return moved
+
+    def _reach(self, receiver: ReceiverChannel, known: float | None = None) -> int:
+        """How far its samples can be made now."""
+        known = min(self._known_until(receiver), self._stop) if known is None else known
+        stop = int(min(known, receiver.time + _PIECE))
+        # All of a piece or none: slivers are all that would fit while a slow radio catches up.
+        return stop if stop <= receiver.radio.received + WINDOW else receiver.time
 
     def _known_until(self, receiver: ReceiverChannel) -> float:
         """The sample up to which every transmitter that this receiver hears has sent."""

@@ -138,7 +138,7 @@ class ServerStatus:
     def _warnings(self) -> Iterator[tuple[object, str]]:
         """Each kind of damage so far, and what to say of it."""
         clipping, receivers = self._clipping(), self._server.receivers
-        peaks = {n: p for receiver in receivers for n, p in receiver.runner.peaks.items()}
+        peaks = {n: p for receiver in receivers for n, p in receiver.peaks.items()}
         timeline, levels = self._server.timeline, self._server.levels
         version = timeline.version_at(math.inf)._replace(changes=0)
         if version != self._remedies[0]:

@@ -6,7 +6,7 @@ does not depend on the order in which the radios' messages came.
 
 import math
 from bisect import bisect_right, insort
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -36,8 +36,12 @@ class Version(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    """`check_fit` may refuse the Program that a level or a change brings, from a sample on."""
+
+    def __init__(
+        self, scenario: Scenario, check_fit: Callable[[Program, int], None] | None = None
+    ) -> None:
+        self.scenario, self._check_fit = scenario, check_fit
         self.auto_nodes = [name for name, keys in scenario.nodes.items() if keys.level == "auto"]
         self._levels: list[tuple[int, str, float]] = []  # from a sample on, a node's power
         self._changes: list[tuple[int, Mapping[str, Any]]] = []  # each event, and when it was asked
@@ -85,7 +89,9 @@ class Timeline:
     def set_level(self, sample: int, node: str, power: float) -> None:
         """From a sample that no receiver of the node has reached. A refusal changes nothing."""
         levels = dict(self.version_at(math.inf).levels) | {node: power}
-        self._live(Version(tuple(sorted(levels.items())), len(self._changes)))
+        _, live = self._live(Version(tuple(sorted(levels.items())), len(self._changes)))
+        if self._check_fit:
+            self._check_fit(live.program, sample)
         insort(self._levels, (sample, node, power))
         insort(self._samples, sample)
 
@@ -94,6 +100,8 @@ class Timeline:
         latest = self.version_at(math.inf)
         plan, before = self._live(latest)
         change = (live := before.copy()).set(sample, keys)
+        if self._check_fit:
+            self._check_fit(change.program, sample)
         self._changes.append((sample, keys))
         insort(self._samples, sample)
         self._keep(latest._replace(changes=len(self._changes)), plan, live)
