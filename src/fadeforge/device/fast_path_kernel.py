@@ -5,7 +5,7 @@ import socket
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
+from numba import from_dtype, njit, types
 from numba.extending import intrinsic
 
 from fadeforge.device.fast_path import CRC_WORDS, SCRATCH_WORDS, UDP_SEGMENT, Slot
@@ -17,7 +17,7 @@ from fadeforge.hw.transports.protocol import (
     SEQUENCE_BITS,
     SEQUENCES,
 )
-from fadeforge.model.twin.kernel.binding import scalar
+from fadeforge.model.twin.kernel.binding import OPTIONS
 
 Pointer = Any
 
@@ -30,6 +30,8 @@ _sendmsg = types.ExternalFunction("sendmsg", _LONG(_LONG, _LONG, _LONG))
 _recv = types.ExternalFunction("recv", _LONG(_LONG, _LONG, _LONG, _LONG))
 _poll = types.ExternalFunction("poll", types.int32(_LONG, _LONG, _LONG))
 _copy = types.ExternalFunction("memcpy", _LONG(_LONG, _LONG, _LONG))
+# Left for LLVM to inline, which is far quicker at it than Numba.
+_compiled = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
 def _pointer_to(element: type) -> Any:
@@ -69,7 +71,7 @@ def exchange(address: int, _: int, __: int) -> None:
     slots[Slot.STRAY_BYTES.value] = max(length, 0)
 
 
-@scalar
+@_compiled
 def _send_alike(slots: Pointer, first: int, stop: int) -> int:
     """Sends a run of requests of one length. Returns the next. Any that fail count as lost."""
     starts, scratch = _longs_at(slots[Slot.COMMAND_STARTS.value]), slots[Slot.SCRATCH.value]
@@ -92,7 +94,7 @@ def _send_alike(slots: Pointer, first: int, stop: int) -> int:
     return number
 
 
-@scalar
+@_compiled
 def _send_segments(slots: Pointer, length: int, count: int) -> bool:
     address = slots[Slot.STRUCTURES.value]
     fields = _longs_at(address)
@@ -103,21 +105,21 @@ def _send_segments(slots: Pointer, length: int, count: int) -> bool:
     return bool(_sendmsg(slots[Slot.SOCKET.value], address + 8 * 5, 0) >= 0)
 
 
-@scalar
+@_compiled
 def _is_readable(slots: Pointer) -> bool:
     address = slots[Slot.STRUCTURES.value]
     _longs_at(address)[0] = slots[Slot.SOCKET.value] | _POLLIN << 32  # a pollfd
     return bool(_poll(address, 1, slots[Slot.POLL_MS.value]) > 0)
 
 
-@scalar
+@_compiled
 def _receive(slots: Pointer) -> int:
     """The bytes of a datagram, or -1: Python keeps a socket with a timeout non-blocking."""
     length: int = _recv(slots[Slot.SOCKET.value], slots[Slot.SCRATCH.value], 4 * SCRATCH_WORDS, 0)
     return length
 
 
-@scalar
+@_compiled
 def _take_reply(slots: Pointer, number: int, length: int) -> bool:
     """Whether the datagram is whole, and says that this request was executed."""
     starts, scratch = _longs_at(slots[Slot.REPLY_STARTS.value]), slots[Slot.SCRATCH.value]
@@ -135,7 +137,7 @@ def _take_reply(slots: Pointer, number: int, length: int) -> bool:
     return True
 
 
-@scalar
+@_compiled
 def _crc(slots: Pointer, words: Pointer, count: int) -> int:
     """The CRC-32 of zlib, by slicing: each byte of a step is looked up in a table of its own."""
     tables, register = _words_at(slots[Slot.CRC_TABLES.value]), _ONES
@@ -150,7 +152,7 @@ def _crc(slots: Pointer, words: Pointer, count: int) -> int:
     return register ^ _ONES
 
 
-@scalar
+@_compiled
 def _added(tables: Pointer, word: int, words_after: int) -> int:
     total = 0
     for byte in range(4):

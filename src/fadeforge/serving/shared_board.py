@@ -20,7 +20,7 @@ from fadeforge.serving.timeline import Timeline
 
 _PATIENCE = 0.05  # seconds
 _TURN = 0.25  # seconds between looks at the sockets, however slow the board's wire is
-_SHORTEST_TURN = 256  # samples
+_TURN_STEP = 256  # samples: whole beats, on a core that takes several a clock
 
 
 class BoardAccess(Protocol):
@@ -37,7 +37,7 @@ class SharedBoard:
     ) -> None:
         self._launch, self._timeline, self._receivers = launch, timeline, receivers
         self._part = self._part_for(receivers)
-        self._turn = _SHORTEST_TURN
+        self._turn = _TURN_STEP
         self._waiting_since: float | None = None
         self._patience = _PATIENCE
 
@@ -69,7 +69,7 @@ class SharedBoard:
         part.advance(stop)
         spent = max(time.monotonic() - began, 1e-4)
         if spent > _TURN or stop - start == self._turn:
-            self._turn = max(_SHORTEST_TURN, int((stop - start) * _TURN / spent))
+            self._turn = _TURN_STEP * math.ceil((stop - start) * _TURN / spent / _TURN_STEP)
         clipping = part.runner.take_clipping()
         for receiver in group:
             # Each counts the inputs and its own output. What is inside the core counts once.
