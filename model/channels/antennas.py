@@ -11,16 +11,17 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
 from fadeforge.model.support import limits
 from fadeforge.model.support.errors import InputError
-from fadeforge.model.support.units import Angle, Count, Number
+from fadeforge.model.support.units import NUMBER, Angle, Count, parse_quantity
 from fadeforge.model.support.validation import BadKey, Keys, key, one_of, validate
 
 Floats = NDArray[np.float64]
 
 _SLANTS = {"v": (0.0,), "vh": (0.0, 90.0), "cross": (45.0, -45.0)}  # degrees from vertical
+_WIDEST_SPACING = 100  # wavelengths
 
 # The element of Table 7.3-1.
 _BEAMWIDTH = 65.0  # degrees between the 3 dB points, in both planes
@@ -29,16 +30,18 @@ _PEAK_GAIN = 8.0  # dBi
 
 
 def _both_ways(spacing: object) -> object:
-    if not isinstance(spacing, list | tuple):
-        return spacing, spacing
-    if len(spacing) != 2:
-        raise InputError("expected one number, or two: between rows and between columns.")
-    return spacing
+    both = spacing if isinstance(spacing, list | tuple) else (spacing, spacing)
+    try:
+        rows, columns = (parse_quantity(each, NUMBER) for each in both)
+    except (InputError, ValueError):
+        raise InputError("expected a number of wavelengths, or two: [rows, columns].") from None
+    if not 0 < min(rows, columns) <= max(rows, columns) <= _WIDEST_SPACING:
+        raise InputError(f"it must be above 0 and at most {_WIDEST_SPACING} wavelengths.")
+    return rows, columns
 
 
-_Wavelengths = Annotated[Number, Field(gt=0, le=1000)]
 _Spacing = Annotated[
-    tuple[_Wavelengths, _Wavelengths],
+    tuple[float, float],
     BeforeValidator(_both_ways),
     WithJsonSchema({"type": ["array", "number"]}),
 ]
@@ -104,6 +107,11 @@ class AntennaArray:
     ) -> "AntennaArray":
         """With no panel, the antennas are a line of vertical ones, half a wavelength apart."""
         return cls(panel or ArrayKeys(columns=antennas), orientation or OrientationKeys())
+
+    @property
+    def aperture(self) -> float:
+        """From corner to corner, in wavelengths."""
+        return 2 * float(np.linalg.norm(self._places()[0]))
 
     def facing(self, bearing: float) -> "AntennaArray":
         """With this bearing in degrees, unless it has one."""

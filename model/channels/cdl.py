@@ -20,8 +20,12 @@ from fadeforge.model.channels.antennas import Floats, direction
 from fadeforge.model.channels.keys import Index, Radians
 from fadeforge.model.channels.model import Context, Model, ModelKeys
 from fadeforge.model.channels.paths import RAY, Lobe, PairGains, Path, Profile
-from fadeforge.model.support.errors import InputError
-from fadeforge.model.support.units import Angle, Decibels, Delay, from_db, to_db
+from fadeforge.model.channels.polarization import (
+    antenna_gain_notes,
+    line_of_sight_gains,
+    polarization_terms,
+)
+from fadeforge.model.support.units import Angle, Decibels, Delay, from_db
 from fadeforge.model.support.validation import REQUIRED, key
 
 Complexes = NDArray[np.complex128]
@@ -32,7 +36,6 @@ _ANGLES = ("aod", "aoa", "zod", "zoa")  # D is at the base station, and A at the
 _OFFSETS = np.outer(
     [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
 ).ravel()
-_NO_FIELD = 1e-9  # what rounding leaves of a polarisation that an antenna does not have
 
 
 class MeanAngleKeys(ModelKeys):
@@ -84,33 +87,25 @@ def _build(table: dict[str, Any], keys: CdlKeys, context: Context) -> Profile:
     random = np.random.default_rng(keys.draw)
     rays = _scale_angles(_rays(table, keys, random), keys)
     aod, aoa, zod, zoa = np.radians(rays.angles)
-    base_station, handset = context.need_arrays(handset_bearing=180)
+    base_station, handset = context.need_arrays()
     ends = base_station.response(aod, zod), handset.response(aoa, zoa)
-    # [ray, pair, (theta to theta, theta to phi, phi to theta, phi to phi)]
-    terms = np.einsum("nta,nrb->ntrab", *(ends[::-1] if context.uplink else ends))
-    terms = (terms.swapaxes(3, 4) if context.uplink else terms).reshape(len(aod), -1, 4)
-    terms[np.abs(terms) < _NO_FIELD] = 0
     travel = direction(np.array(keys.heading), np.array(math.pi / 2 - keys.climb))
     cosines, doppler = direction(aoa, zoa) @ travel, context.need_doppler()
 
     leak = from_db(-(table["xpr"] if keys.xpr is None else keys.xpr)) ** 0.5
-    scattered = terms * [1, leak, leak, 1] * np.sqrt(rays.powers)[:, None, None]
+    scattered = polarization_terms(*ends, context.uplink)  # [ray, pair, random phase]
+    scattered *= np.sqrt(rays.powers)[:, None, None] * [1, leak, leak, 1]
     if keys.lock_polarizations:
         scattered = scattered @ np.exp(2j * np.pi * random.random((len(aod), 4, 1)))
     clusters = np.arange(len(table["clusters"]) * len(_OFFSETS)).reshape(-1, len(_OFFSETS))
     paths = [
-        path
+        _cluster(float(rays.delays[own[0]]), scattered[own], cosines[own], doppler)
         for own in clusters
-        for path in _cluster(float(rays.delays[own[0]]), scattered[own], cosines[own], doppler)
     ]
-    if "line_of_sight" in table:  # it keeps its polarisation (equation 7.5-29)
-        gains = (terms[-1, :, :1] - terms[-1, :, 3:]) * math.sqrt(rays.powers[-1])
-        if np.abs(gains).max() > _NO_FIELD:
-            matrix, power = PairGains.normalized(gains)
-            shift = doppler * float(cosines[-1])
+    if "line_of_sight" in table:
+        for matrix, gain in line_of_sight_gains(ends[0][-1], ends[1][-1], context.uplink):
+            power, shift = gain * float(rays.powers[-1]), doppler * float(cosines[-1])
             paths.insert(0, Path(0.0, power, None, doppler, steady_shift=shift, matrix=matrix))
-    if not paths:
-        raise InputError("nothing gets through between these polarisations. Lower `xpr`.")
     profile = Profile(tuple(sorted(paths, key=lambda path: path.delay)))
     return replace(profile, notes=tuple(_notes(profile, rays, keys)))
 
@@ -154,22 +149,18 @@ def _scale_angles(rays: _Rays, keys: CdlKeys) -> _Rays:
     return replace(rays, angles=angles)
 
 
-def _cluster(delay: float, gains: Complexes, cosines: Floats, doppler: float) -> Iterator[Path]:
-    """From its rays' gains [ray, pair, phase]. There is none if no antenna hears it."""
-    if not gains.any():
-        return
+def _cluster(delay: float, gains: Complexes, cosines: Floats, doppler: float) -> Path:
+    """From its rays' gains [ray, pair, random phase]."""
     matrix, power = PairGains.normalized(np.hstack(list(gains)))
     lobes = []
     for own, cosine in zip(gains, cosines.tolist(), strict=True):
-        if own.any():
-            ray_matrix, ray_power = PairGains.normalized(own)
-            lobes.append(Lobe(RAY, ray_power / power, cosine, 0.0, ray_matrix))
-    yield Path(delay, power, 0.0, doppler, tuple(lobes), matrix=matrix)
+        ray_matrix, ray_power = PairGains.normalized(own)
+        lobes.append(Lobe(RAY, ray_power / power, cosine, 0.0, ray_matrix))
+    return Path(delay, power, 0.0, doppler, tuple(lobes), matrix=matrix)
 
 
 def _notes(profile: Profile, rays: _Rays, keys: CdlKeys) -> Iterator[str]:
-    if abs(gain := to_db(profile.power)) >= 0.05:
-        yield f"the antennas' patterns and polarisations add {gain:+.1f} dB to a pair's mean gain"
+    yield from antenna_gain_notes(profile)
     for name, own in zip(_ANGLES, rays.angles, strict=True):
         if any(getattr(k, name, None) is not None for k in (keys.mean_angles, keys.angle_spreads)):
             mean, spread = _mean_and_spread(own, rays.powers)

@@ -21,7 +21,15 @@ from fadeforge.model.channels.keys import (
 )
 from fadeforge.model.channels.model import MOST_PATHS, Context, Model, ModelKeys, normalize
 from fadeforge.model.channels.paths import Path, Profile
-from fadeforge.model.support.units import Decibels, Delay, Frequency, Number, PathPower, from_db
+from fadeforge.model.support.units import (
+    Decibels,
+    Delay,
+    Frequency,
+    Number,
+    PathPower,
+    from_db,
+    to_db,
+)
 from fadeforge.model.support.validation import REQUIRED, BadKey, key, plain_name, reading
 
 FAMILY = "Discrete paths"
@@ -123,6 +131,24 @@ class RiceKeys(FlatKeys):
 
 def _rice(keys: RiceKeys, context: Context) -> Profile:
     return _flat(keys, context)
+
+
+class NakagamiKeys(FadingKeys):
+    m: Number = key("the squared mean of the power over its variance", REQUIRED, ge=0.5, le=1e6)
+
+
+def _nakagami(keys: NakagamiKeys, context: Context) -> Profile:
+    """Its envelope is the length of 2m Gaussians. A tap is a sum of Gaussians, which is Rice."""
+    if keys.m == 1:
+        return Profile((Path(0.0, 1.0, 0.0, context.need_doppler(), keys.spectrum),))
+    closest = 'Rice fading is never that deep: the closest is K = 0, which is model = "rayleigh".'
+    if keys.m > 1:  # equal first two moments of the power: m = (K + 1)^2 / (2 K + 1)
+        k_factor = keys.m - 1 + math.sqrt(keys.m * (keys.m - 1))
+        closest = (
+            f'The closest is model = "rice" with k_factor = "{to_db(k_factor):.2f} dB" '
+            f"(K = {k_factor:.3g}): its power has the same variance, but more deep fades."
+        )
+    raise BadKey("m", f"Nakagami fading can be made only for m = 1, not {keys.m:g}. {closest}")
 
 
 class TwoRayKeys(FadingKeys, NormalizedKeys):
@@ -235,6 +261,16 @@ MODELS = (
         build=_rice,
         aliases=("rician", "ricean"),
         example=_FADING | {"k_factor": "6 dB"},
+    ),
+    Model(
+        "nakagami",
+        FAMILY,
+        "One Nakagami path, for m = 1; any other m is refused with the closest Rice factor",
+        f"{TRANTER}, section 14.6",
+        _nakagami,
+        aliases=("nakagami-m",),
+        example=_FADING | {"m": 1},
+        caveat="A tap is a sum of Gaussian processes, and no such sum is Nakagami unless m is 1.",
     ),
     PATHS,
     Model(

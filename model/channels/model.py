@@ -78,13 +78,13 @@ class Context:
             raise BadKey("distance", 'this model needs one, as in "5 km", or node positions.')
         return self.distance
 
-    def need_arrays(self, handset_bearing: float) -> tuple[AntennaArray, AntennaArray]:
-        """The base station's and the handset's. The bearing is the model's default, in degrees."""
+    def need_arrays(self) -> tuple[AntennaArray, AntennaArray]:
+        """The base station's and the handset's. Unless they are turned, they face each other."""
         self.depends_on.arrays = True
         ends = zip(self.arrays, self.antennas, strict=True)
         receive, transmit = (array or AntennaArray.of(count) for array, count in ends)
         base_station, handset = (receive, transmit) if self.uplink else (transmit, receive)
-        return base_station, handset.facing(handset_bearing)
+        return base_station, handset.facing(180.0)
 
     def refuse_doppler(self, instead: str) -> None:
         """For models whose fading rate has keys of its own. Moving nodes are no error."""

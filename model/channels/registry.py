@@ -11,11 +11,11 @@ from fadeforge.model.channels.catalogue import catalogued_model, read_catalogue
 from fadeforge.model.channels.keys import OwnGainKeys
 from fadeforge.model.channels.model import Context, Model, ModelKeys
 from fadeforge.model.channels.paths import Profile
+from fadeforge.model.channels.spelling import suggestion
 from fadeforge.model.support import units
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.validation import (
     BadKey,
-    did_you_mean,
     plain_name,
     reading,
     unknown,
@@ -41,6 +41,7 @@ _MODULES = (
     "slow_fading",
     "replay",
     "cdl",
+    "tgn",
 )
 # A file's name may stand for a model's: its extension, the model, and the key that takes the file.
 _FILE_MODELS = (
@@ -105,7 +106,7 @@ def find_model(name: str) -> Model:
         return _of_file(name, "impulse-response", "file")
     names = [name for model in all_models() for name in (model.name, *model.aliases)]
     raise InputError(
-        f'unknown model "{name[:100]}".{did_you_mean(name, names)} `fadeforge models` lists them.'
+        f'unknown model "{name[:100]}".{suggestion(name, names)} `fadeforge models` lists them.'
     )
 
 

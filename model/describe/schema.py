@@ -43,7 +43,7 @@ def scenario_schema() -> Schema:
     keys = link["properties"]
     keys["model"]["examples"] = [model.name for model in all_models()]
     keys["goal"]["examples"] = list(GOALS)
-    keys["correlation"]["examples"] = list(LEVELS["downlink"])
+    keys["correlation"]["examples"] = list(LEVELS)
     keys["path_loss"] = (
         _any_of({model.name: model for model in path_loss.MODELS}) | keys["path_loss"]
     )

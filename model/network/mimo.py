@@ -1,4 +1,4 @@
-"""How a link's antenna pairs are tied together (3GPP TS 36.101 B.2.3, TS 36.104 B.5).
+"""How a link's antenna pairs are tied together (3GPP TS 38.101-4 B.2.3, TS 38.104 G.2.3).
 
 Pairs are numbered tx * (receive antennas) + rx, so that R = R_tx (x) R_rx.
 """
@@ -21,7 +21,10 @@ Complexes = NDArray[np.complex128]
 
 # The correlation between the end antennas at (the base station, the handset).
 _DOWNLINK = {"low": (0, 0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
-LEVELS = {"downlink": _DOWNLINK, "uplink": _DOWNLINK | {"medium": (0.9, 0.3)}}
+_UPLINK = _DOWNLINK | {"medium": (0.9, 0.3)}
+# For crossed pairs of antennas: the same, and the correlation between the two polarisations.
+_CROSSED = {"xpol-low": (0, 0, 0), "xpol-medium": (0.3, 0.6, 0.2), "xpol-high": (0.9, 0.9, 0.3)}
+LEVELS = (*_DOWNLINK, *_CROSSED)
 
 _ROUNDING = 2e-3  # what a matrix printed to three or four decimals may be off by
 
@@ -129,14 +132,34 @@ def _default_steady(antennas: tuple[int, int], fades: bool) -> Complexes:
 def _standard(
     plain: str, typed: str, uplink: bool, antennas: tuple[int, int], fades: bool
 ) -> Coupling:
-    levels = LEVELS["uplink" if uplink else "downlink"]
-    found = [ends for name, ends in levels.items() if plain_name(name) == plain]
-    if not found:
-        raise InputError(unknown("correlation", typed, levels))
-    at_transmitter, at_receiver = found[0][::-1] if uplink else found[0]
+    name = next((name for name in LEVELS if plain_name(name) == plain), None)
+    if name is None:
+        raise InputError(unknown("correlation", typed, LEVELS))
+    if name in _CROSSED:
+        return Coupling(_root(_crossed(name, uplink, antennas)), _default_steady(antennas, fades))
+    at_transmitter, at_receiver = _UPLINK[name][::-1] if uplink else _DOWNLINK[name]
     transmit = _root(array_correlation(at_transmitter, antennas[1]))
     receive = _root(array_correlation(at_receiver, antennas[0]))
     return Coupling(np.kron(transmit, receive).astype(complex), _default_steady(antennas, fades))
+
+
+def _crossed(name: str, uplink: bool, antennas: tuple[int, int]) -> NDArray[np.float64]:
+    """R of B.2.3.2. At each end, the first half of the antennas has one polarisation."""
+    at_base, at_handset = antennas if uplink else antennas[::-1]
+    if at_base % 2 or (at_handset % 2 and at_handset > 1):
+        raise InputError(
+            f'"{name}" is for crossed pairs, and the base station has {at_base} antenna(s) and the '
+            f"handset {at_handset}. Give each an even number; the handset may also have one."
+        )
+    alpha, beta, gamma = _CROSSED[name]
+    base = array_correlation(alpha, at_base // 2)
+    handset = array_correlation(beta, max(at_handset // 2, 1))
+    # The base station's are at +45 and -45 degrees. They are alike to a horizontal antenna, and
+    # opposed to a vertical one.
+    slants = [np.kron([[1, sign * gamma], [sign * gamma, 1]], base) for sign in (-1, 1)]
+    own = [np.kron(np.diag(row), handset) for row in np.eye(min(at_handset, 2))]
+    ends = zip(slants, own, strict=False)
+    return np.sum([np.kron(h, b) if uplink else np.kron(b, h) for b, h in ends], axis=0)
 
 
 def _users_root(given: object, receive: int, transmit: int) -> Complexes:

@@ -137,7 +137,7 @@ class LinkKeys(Keys):
     distance: Annotated[Distance, Field(gt=0)] | None = key("In place of node positions.")
     path_loss: Any = key("A model's name, or a table with `model` and its keys.")
     shadowing: Any = key("A table with `sigma`, and a correlation distance or time.")
-    correlation: Any = key('"low", "medium", "medium-a", "high", a matrix, or { tx, rx }.')
+    correlation: Any = key('A level such as "high" or "xpol-high", a matrix, or { tx, rx }.')
     direction: Direction = key('With "downlink", `from` is the base station.', "downlink")
     matrix: values.ComplexMatrix | None = key("Gains [rx][tx] of what does not fade.")
     method: Method | None = key("How paths become taps.")
