@@ -85,7 +85,7 @@ def allocation_errors(
     widths = [w * band.sample_rate for w in coded_ofdm.allocations(reception, band).values()]
     errors = [m.error_db for m in certificates.link(name).metrics if m.name.startswith("subband")]
     labels = [
-        f"a code for {code.snr_db} dB, {lost:.0%} lost"
+        f"{code.scheme}, {lost:.0%} of blocks lost"
         for code in coded_ofdm.SUBBAND_CODES
         for lost in coded_ofdm.BLOCK_ERRORS
     ]

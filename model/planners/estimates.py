@@ -71,18 +71,36 @@ def quantile_estimates(
 def quantiles_of_rows(
     levels: NDArray[np.floating], weights: NDArray[np.floating], p: Floats
 ) -> Estimates:
-    """As `quantile_estimates`, for `levels` and `weights` [row, stratum, draw], row after row."""
+    """As `quantile_estimates`, for each row of `levels` [row, stratum, draw], row after row.
+    The rows share `weights` [stratum, draw]."""
+    rows = levels.reshape(len(levels), -1)
+    order = ascending(rows)
+    ordered = weights.take(order)
+    reached = np.cumsum(ordered, axis=1) - ordered / 2
+    odds = (p / (1 - p))[:, None] * np.exp(_NEARBY)
+    wanted = weights.size * odds / (1 + odds)
     nearby = np.array(
-        [quantiles_near(a.ravel(), b.ravel(), p) for a, b in zip(levels, weights, strict=True)]
+        [np.interp(wanted, reached[n], row.take(order[n])) for n, row in enumerate(rows)]
     )
     low, width = nearby[..., 0], nearby[..., -1] - nearby[..., 0] + 1e-9
     start, scale = (part.astype(np.float32)[..., None, None] for part in (low, 1 / width))
     below = (
         np.clip(1 - (levels[:, None] - start) * scale, 0, 1) - p.astype(np.float32)[:, None, None]
     )
-    excess = section_means(weights[:, None] * below).reshape(-1, SECTIONS).T
+    excess = section_means(weights * below).reshape(-1, SECTIONS).T
     slope = np.ravel(width / (2 * _NEARBY[-1] * p * (1 - p)))
     return Estimates(nearby.mean(axis=-1).ravel(), (excess.mean(axis=0) - excess) * slope)
+
+
+def ascending(levels: NDArray[np.floating]) -> NDArray[np.int32]:
+    """`argsort` along the last axis, to a 60,000th of the levels' range. It sorts whole numbers
+    that carry their own index, which is three times as fast."""
+    low, index_bits = levels.min(), (levels.shape[-1] - 1).bit_length()
+    scale = 2.0 ** (30 - index_bits) / (float(levels.max() - low) + 1e-9)
+    keys = ((levels - low) * scale).astype(np.int32) << index_bits
+    keys |= np.arange(levels.shape[-1], dtype=np.int32)
+    keys.sort()
+    return keys & (1 << index_bits) - 1
 
 
 _NEARBY = np.linspace(-0.2, 0.2, 5)  # in log odds

@@ -4,10 +4,10 @@ Those receivers see the delays themselves, so no design can be had by stretching
 is a damped minimax step on `Gradients`, with the delays rounded to whole samples.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,7 +15,12 @@ from fadeforge.model.planners.design import LARGEST_K, TapDesign
 from fadeforge.model.planners.ensemble import Ensemble, Floats, rms_spread
 from fadeforge.model.planners.gradients import Gradients
 from fadeforge.model.planners.meter import FLOORS, Meter
-from fadeforge.model.planners.ofdm_seeds import bred_seeds, filled_seeds, quantile_seeds
+from fadeforge.model.planners.ofdm_seeds import (
+    bred_seeds,
+    filled_seeds,
+    quantile_seeds,
+    with_one_fading,
+)
 from fadeforge.model.planners.search import Aim
 from fadeforge.model.planners.seeds import cluster_seed, with_spread
 
@@ -23,6 +28,11 @@ AS_GOOD = 0.08  # dB that Rayleigh taps may be worse by, since they keep the Dop
 
 _GOOD_ENOUGH = 0.15  # dB, from which steady parts are not tried
 _HOPELESS = 0.5  # dB, from which Rayleigh taps are not refined while steady parts are allowed
+_RAYLEIGH_TAPS = 5  # from which Rayleigh taps can usually be found that do as well
+_POOR = 0.5  # dB, from which more starts are tried
+_WITHIN_REACH = 0.25  # dB, that corrections may make up
+_WORTH_MEASURING = 0.005  # dB
+_SETTLED = 0.002  # dB, a step's change
 _SPARE_WEIGHT = 0.03  # of an estimator's floors, where they are not a goal: spare taps go to them
 _LEAST_K = 0.25  # a weaker steady part changes no figure
 _ROUGH_LEAST_K = 0.5  # at first; from a weaker one, the slope is too flat to climb back
@@ -45,21 +55,34 @@ class GradientSearch:
         for _ in range(taps - len(smaller.delays) if smaller else 0):
             grown = list(filled_seeds(grown[0], longest))[: 1 + self.starts] or grown
 
-        def bred(rice: bool) -> list[TapDesign]:
+        def bred(rice: bool, count: int = 2 * self.starts) -> list[TapDesign]:
             seeds = bred_seeds(true, replace(aim, rice=rice), taps, longest, 6 * self.starts)
-            return list(islice(seeds, 2 * self.starts))
+            return list(islice(seeds, count))
 
-        seeds = [cluster_seed(true, taps), *quantile_seeds(true, taps), *bred(False), *grown]
-        rayleigh, error = plain.rough().from_seeds(seeds, self.starts, not aim.rice)
+        def again(
+            descent: _Descent, found: TapDesign, kinds: Iterable[list[TapDesign]]
+        ) -> TapDesign:
+            return min(found, descent.best_of(kinds), key=descent.score)
+
+        thorough, quantiles = self.starts > 2, list(quantile_seeds(true, taps))
+        seeds = [cluster_seed(true, taps), *quantiles, *bred(False), *grown]
+        rayleigh, error = plain.rough.from_seeds(seeds, self.starts, not aim.rice)
         if not aim.rice or error < _HOPELESS:
-            rayleigh = plain.corrected(rayleigh)
-            if not aim.rice or plain.score(rayleigh) < _GOOD_ENOUGH:
+            rayleigh, enough = plain.corrected(rayleigh), _GOOD_ENOUGH
+            if aim.rice and thorough and taps >= _RAYLEIGH_TAPS:
+                enough += AS_GOOD
+                if plain.score(rayleigh) >= enough:
+                    rayleigh = again(plain, rayleigh, [quantiles, bred(False)])
+            if not aim.rice or plain.score(rayleigh) < enough:
                 return rayleigh
         # A grown design starts ahead of any new one, but may be the one that is stuck.
-        fresh, rough = [*bred(True), rayleigh], free.rough()
-        apart = [fresh, grown] if grown and self.starts > 2 else [fresh + grown]
-        found = [rough.from_seeds(seeds, 2 * self.starts + 1)[0] for seeds in apart]
-        rice = min(map(free.corrected, found), key=free.score)
+        even = bred(True)
+        kinds = [[*even, rayleigh], list(map(with_one_fading, even)), grown]
+        rice = free.best_of(kinds if thorough else [list(chain(*kinds))])
+        # With four taps or more, a poor fit for a known channel is mostly bad luck in the search.
+        if thorough and taps >= 4 and "estimation" not in aim.families and free.score(rice) > _POOR:
+            more = list(map(with_one_fading, bred(True, 6 * self.starts)))
+            rice = again(free, rice, (more[n::4] for n in range(4)))
         better = error >= _HOPELESS or free.score(rice) < plain.score(rayleigh) - AS_GOOD
         return rice if better else rayleigh
 
@@ -94,6 +117,7 @@ class _Descent:
         )
         self._points: dict[TapDesign, _Point] = {}
 
+    @cached_property
     def rough(self) -> "_Descent":
         """For the first steps. The few draws guess `ber` badly until the other figures are near."""
         families = tuple(name for name in self._aim.families if name != "ber")
@@ -165,6 +189,11 @@ class _Descent:
             delays, shares, np.r_[aim.sight / (shares[0] - aim.sight), 0 * shares[1:]]
         )
 
+    def best_of(self, kinds: Iterable[Sequence[TapDesign]]) -> TapDesign:
+        """Each kind of seed descends on its own, so that none crowds out another at the start."""
+        steps = 2 * self._search.starts + 1
+        return self.corrected(*(self.rough.from_seeds(seeds, steps)[0] for seeds in kinds if seeds))
+
     def from_seeds(
         self, seeds: Sequence[TapDesign], steps: int, patient: bool = True
     ) -> tuple[TapDesign, float]:
@@ -194,14 +223,25 @@ class _Descent:
         bias: Floats = np.nan_to_num(np.concatenate(errors) - point.errors)
         return bias
 
-    def corrected(self, design: TapDesign) -> TapDesign:
-        """Measure the bias of the few draws, and descend without it."""
+    def corrected(self, *designs: TapDesign) -> TapDesign:
+        """The best of these, once each that stays near the lead has been corrected."""
         for attempt in range(self._search.corrections):
-            point = self._at(design)
-            bias = self._true_errors(design) - point.errors
-            better = self._descend(point, 4, bias, damping=0.02 * 3**attempt).design
-            design = min(design, better, key=self.score)
-        return design
+            behind = min(map(self.score, designs)) + _WITHIN_REACH / (1 + attempt) ** 2
+            designs = tuple(
+                self._corrected_once(design, damping=0.02 * 3**attempt)
+                for design in designs
+                if self.score(design) <= behind
+            )
+        return min(designs, key=self.score)
+
+    def _corrected_once(self, design: TapDesign, damping: float) -> TapDesign:
+        """Measure the bias of the few draws, and descend without it."""
+        point = self._at(design)
+        bias = self._true_errors(design) - point.errors
+        better = self._descend(point, 4, bias, damping)
+        if self._size(point, bias) - self._size(better, bias) < _WORTH_MEASURING:
+            return design
+        return min(design, better.design, key=self.score)
 
     def _descend(
         self, point: _Point, steps: int, bias: Floats | float, damping: float = 0.02
@@ -209,6 +249,8 @@ class _Descent:
         for _ in range(steps):
             trial = self._at(self._step(point, point.errors + bias, damping))
             gain = self._size(point, bias) - self._size(trial, bias)
+            if abs(gain) < _SETTLED:
+                break
             point, damping = (trial, damping / 2) if gain > 0 else (point, damping * 3)
         return point
 

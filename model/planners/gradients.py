@@ -18,6 +18,7 @@ from fadeforge.model.planners.coded_ofdm import BLOCK_ERRORS, CodeModel
 from fadeforge.model.planners.design import TapDesign
 from fadeforge.model.planners.ensemble import Floats, delay_responses
 from fadeforge.model.planners.error_rates import BER_TARGETS
+from fadeforge.model.planners.estimates import ascending
 from fadeforge.model.planners.meter import FLOORS, PEAKING_POINTS, POWER_POINTS
 from fadeforge.model.planners.power import QuadraticForm, adjoint
 from fadeforge.model.planners.request import Band, Reception
@@ -72,13 +73,12 @@ class Gradients:
             yield taps.floors(errors, (later - errors) / 0.1)
             factors, moved = np.sqrt(errors.sum(axis=0)), np.sqrt(later.sum(axis=0))
             for width in self._widths_of(family):
-                for code in coded_ofdm.ESTIMATION_CODES:
-                    yield drawn[width].margin(code, factors, (moved - factors) / 0.1)
+                yield drawn[width].margins(factors, (moved - factors) / 0.1)
         elif family == "mimo":
             yield self._capacity(taps)
         for allocation in (drawn[width] for width in self._widths_of(family)):
             if family == "subband":
-                yield allocation.needed_snr(coded_ofdm.SUBBAND_CODES)
+                yield allocation.needed_snr()
             elif family in ("ber", "ofdm"):
                 yield allocation.ber_snr(true)
             elif family == "outage":
@@ -208,7 +208,6 @@ class _Allocation:
             np.outer(-2j * np.pi * offsets, unresolved).astype(np.complex64) * self._responses
         )
         self.field = self._responses @ self._taps
-        self._levels: dict[CodeModel, Singles] = {}
 
     @cached_property
     def _gains(self) -> Singles:
@@ -216,11 +215,11 @@ class _Allocation:
         return gains
 
     def near(self, level: Values, points: Floats) -> Indices:
-        """[point, draw]: the draws about each of these quantiles."""
-        order = np.argsort(level)
-        reached, odds = np.cumsum(self._weights[order]), np.outer(points / (1 - points), _NEAR)
-        near: Indices = order[np.searchsorted(reached, reached[-1] * odds / (1 + odds))]
-        return near
+        """[point, draw]: the draws about each of these quantiles, for each row of `level`."""
+        order, odds = ascending(np.atleast_2d(level)), (points / (1 - points))[:, None] * _NEAR
+        reached, wanted = self._weights.take(order).cumsum(axis=1), odds / (1 + odds)
+        rows = zip(order, reached, strict=True)
+        return np.vstack([o.take(r.searchsorted(r[-1] * wanted)) for o, r in rows], dtype=np.intp)
 
     def chain(
         self, pulls: Fields, near: Indices, shaping: tuple[Floats, Floats] | None = None
@@ -250,50 +249,44 @@ class _Allocation:
             self.band_weights[:, None, None] * slopes * self.field.take(near, axis=1), near
         )
 
-    def _code_gain(self, code: CodeModel) -> Singles:
-        if code not in self._levels:
-            self._levels[code] = code.gain(self._gains, self.band_weights)
-        return self._levels[code]
-
-    def _code_slopes(self, code: CodeModel, near: Indices) -> Values:
-        """Of the logarithm of `CodeModel.gain`."""
+    def _code_slopes(self, codes: tuple[CodeModel, ...], levels: Values, near: Indices) -> Values:
+        """Of the logarithm of `code_gains`, which are `levels` [figure, draw] at `near`."""
+        thresholds = np.repeat([code.threshold for code in codes], len(BLOCK_ERRORS))
         gains = self._gains.take(near, axis=1)
-        slopes: Values = 1 / np.square(
-            gains + self._code_gain(code)[near] / np.float32(code.threshold)
-        )
+        slopes: Values = 1 / np.square(gains + levels / thresholds.astype(np.float32)[:, None])
         slopes /= (self.band_weights @ (slopes * gains).reshape(len(gains), -1)).reshape(near.shape)
         return slopes
 
-    def needed_snr(self, codes: tuple[CodeModel, ...]) -> Linear:
-        values, nears, slopes = [], [], []
-        for code in codes:
-            level = self._code_gain(code)
-            nears.append(self.near(level, BLOCK_ERRORS))
-            values.append(code.snr_db - _DB * np.log(level[nears[-1]]).mean(axis=1))
-            slopes.append(self._code_slopes(code, nears[-1]))
-        return np.hstack(values), -_DB * self._through_gains(np.hstack(slopes), np.vstack(nears))
+    def needed_snr(self) -> Linear:
+        codes = coded_ofdm.SUBBAND_CODES
+        levels = coded_ofdm.code_gains(codes, self._gains, self.band_weights)
+        near = self.near(np.log(levels), BLOCK_ERRORS)
+        picked = _of_each_code(levels, near)
+        values = coded_ofdm.flat_snrs_db(codes) - _DB * np.log(picked).mean(axis=1)
+        return values, -_DB * self._through_gains(self._code_slopes(codes, picked, near), near)
 
-    def margin(self, code: CodeModel, factors: Floats, per_sample: Floats) -> Linear:
-        level = self._code_gain(code)
+    def margins(self, factors: Floats, per_sample: Floats) -> Linear:
+        codes = coded_ofdm.ESTIMATION_CODES
+        levels = coded_ofdm.code_gains(codes, self._gains, self.band_weights)
         missed = (self._responses * factors.astype(np.float32)) @ self._taps
-        margin = coded_ofdm.smooth_margin(code, level, self.band_weights @ np.abs(missed) ** 2)
-        near = self.near(margin, BLOCK_ERRORS)
-        scale = coded_ofdm.margin_slope(margin[near])
-        slopes = self._through_gains(scale * level[near] * self._code_slopes(code, near), near)
-        pulls = (
-            10 ** (code.snr_db / 10) * scale * self.band_weights[:, None, None] * missed[:, near]
-        )
-        return margin[near].mean(axis=1), slopes - self.chain(pulls, near, (factors, per_sample))
+        margins = coded_ofdm.smooth_margins(levels, self.band_weights @ np.abs(missed) ** 2)
+        near = self.near(margins, BLOCK_ERRORS)
+        level, margin = _of_each_code(levels, near), _of_each_code(margins, near)
+        scale = coded_ofdm.margin_slope(margin)
+        slopes = self._through_gains(scale * level * self._code_slopes(codes, level, near), near)
+        scale *= np.repeat(coded_ofdm.ERROR_WEIGHTS, len(BLOCK_ERRORS))[:, None]
+        pulls = scale * self.band_weights[:, None, None] * missed[:, near]
+        return margin.mean(axis=1), slopes - self.chain(pulls, near, (factors, per_sample))
 
     def power(self, points: Floats) -> Linear:
         power = self.band_weights @ self._gains
-        near = self.near(power, points)
+        near = self.near(np.log(power), points)
         return _DB * np.log(power[near]).mean(axis=1), self._through_gains(_DB / power[near], near)
 
     def outage(self) -> Linear:
         noise = 1 / OUTAGE_SNR
         mean = np.exp(self.band_weights @ np.log(self._gains + np.float32(noise)))
-        near = self.near(mean, OUTAGE_POINTS)
+        near = self.near(np.log(mean), OUTAGE_POINTS)
         flat = np.maximum(mean[near] - noise, 1e-7)
         slopes = _DB * mean[near] / flat / (self._gains[:, near] + noise)
         return _DB * np.log(flat / noise).mean(axis=1), self._through_gains(slopes, near)
@@ -327,3 +320,8 @@ class _Allocation:
         per_db = np.maximum(falls[:, -1] * per_snr / ber / _DB, 0.05)
         values = true_snrs + np.log(ber / len(self._weights) / BER_TARGETS) / per_db
         return values, -_DB * self._through_gains(slopes / (per_snr[:, None] + 1e-30), near)
+
+
+def _of_each_code(levels: Values, near: Indices) -> Values:
+    """[figure, draw] of `levels` [code, draw], where each code has a figure for `BLOCK_ERRORS`."""
+    return levels[np.arange(len(near))[:, None] // len(BLOCK_ERRORS), near]

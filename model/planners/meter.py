@@ -40,6 +40,7 @@ CERTIFICATE_SEED, SEARCH_SEED = 0, 1
 _MOST_KEPT = 8192  # channels; a meter outlives its plan
 _PEAKING_FREQUENCIES = 1024  # as in `evaluations`: the peaks' sum depends a little on the grid
 _UNSTATED = Reception()
+_MIMO_OUTAGE = "mimo_outage"
 
 
 def figure_names(family: str, reception: Reception, band: Band) -> tuple[str, ...]:
@@ -57,6 +58,7 @@ _MEASURES = {
     "subband": coded_ofdm.subband_figures,
     "estimation": coded_ofdm.estimation_margins,
     "mimo": spatial.mimo_figures,
+    _MIMO_OUTAGE: spatial.outage_figures,
 }
 
 
@@ -103,8 +105,8 @@ class Meter:
             return coded_ofdm.floors_db(errors @ channel.shares)
         if family in FAMILIES:
             return self.figures(channel, family).values
-        values = self._for_receiver(channel, family, reception).values
-        return values[: len(OUTAGE_POINTS)] if family == "mimo" else values
+        followed = _MIMO_OUTAGE if family == "mimo" else family
+        return self._for_receiver(channel, followed, reception).values
 
     def _for_receiver(self, channel: Ensemble, family: str, reception: Reception) -> Estimates:
         key: tuple[object, ...] = (family, reception.allocation)
@@ -112,7 +114,7 @@ class Meter:
             channel = replace(channel, placed=None) if channel.placed else channel
         if family == "estimation":
             key += reception.pilot_spacing, reception.cyclic_prefix
-        elif family == "mimo":
+        elif family in ("mimo", _MIMO_OUTAGE):
             key += reception.antennas, spatial.spatial_key(channel)
         key += (channel.key,)
         if key not in self._received:

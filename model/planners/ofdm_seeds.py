@@ -71,8 +71,7 @@ def bred_seeds(
     ) + aim.sight * ~later
     delays *= later
     for generation in range(generations):
-        cost, _ = judged(delays, shares)
-        parents = np.resize(np.argsort(cost, kind="stable")[:_PARENTS], _POPULATION)
+        parents = np.resize(_best_of_each_shape(delays, judged(delays, shares)[0]), _POPULATION)
         child = np.arange(_POPULATION)[:, None] >= _PARENTS
         delays, shares, luck = delays[parents], shares[parents], random.random(delays.shape) * taps
         nudged = np.rint(delays + random.normal(size=delays.shape) * (1 + 0.1 * delays)).astype(int)
@@ -82,13 +81,26 @@ def bred_seeds(
         shares = shares * np.exp(step * random.normal(size=shares.shape))
         shares /= shares.sum(axis=1, keepdims=True)
     cost, steady = judged(delays, shares)
-    seen = set()
-    for index in np.argsort(cost, kind="stable")[:_PARENTS]:
-        # Designs whose delays are alike within a third would descend to the same place.
-        if (shape := np.rint(3 * np.log1p(np.sort(delays[index]))).tobytes()) not in seen:
-            seen.add(shape)
-            k_factors = np.full(taps, steady[index] / (1 - steady[index]) if aim.rice else 0.0)
-            yield TapDesign.of(delays[index].astype(float), shares[index], k_factors)
+    for index in _best_of_each_shape(delays, cost):
+        k_factors = np.full(taps, steady[index] / (1 - steady[index]) if aim.rice else 0.0)
+        yield TapDesign.of(delays[index].astype(float), shares[index], k_factors)
+
+
+def _best_of_each_shape(delays: np.ndarray, cost: Floats) -> np.ndarray:
+    """Indices, best first. Designs whose delays are alike within a third have one shape, since
+    they would descend to the same place."""
+    order = np.argsort(cost, kind="stable")
+    shapes = np.rint(3 * np.log1p(np.sort(delays[order]))).astype(np.int64)
+    _, first = np.unique(shapes @ 31 ** np.arange(delays.shape[1]), return_index=True)
+    return np.asarray(order[np.sort(first)[:_PARENTS]])
+
+
+def with_one_fading(design: TapDesign) -> TapDesign:
+    """The same taps, with the strongest and the weakest nearly Rayleigh and the others nearly
+    steady. The best designs are often like that, and a descent from equal K seldom finds them."""
+    shares = np.array(design.shares)
+    fading = (shares == shares.max()) | (shares == shares.min()) & (len(shares) > 3)
+    return TapDesign.of(np.array(design.delays, float), shares, np.where(fading, 0.6, 20.0))
 
 
 def quantile_seeds(true: Ensemble, taps: int) -> Iterator[TapDesign]:

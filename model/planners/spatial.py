@@ -11,6 +11,7 @@ from fadeforge.model.planners.coded_ofdm import (
     SUBBAND_CODES,
     CodeModel,
     allocations,
+    code_gains,
     coded_names,
 )
 from fadeforge.model.planners.ensemble import Complexes, Ensemble, Floats, delay_responses
@@ -55,6 +56,14 @@ def mimo_figures(channel: Ensemble, reception: Reception, effort: int, seed: int
             low = _quantiles(decibels(_detected_gain(*drawn, code)), BLOCK_ERRORS)
             figures.append(Estimates(code.snr_db - low.values, -low.deviations))
     return Estimates.joined(figures)
+
+
+def outage_figures(channel: Ensemble, reception: Reception, effort: int, seed: int) -> Estimates:
+    """The first of `mimo_figures`, which are all that a search follows."""
+    assert reception.antennas is not None
+    whole = channel.band.width / channel.band.sample_rate
+    drawn = _draw(channel, reception.antennas, whole, effort, seed)
+    return _quantiles(capacity_snr_db(*drawn), OUTAGE_POINTS)
 
 
 def spatial_key(channel: Ensemble) -> object:
@@ -161,11 +170,11 @@ def _eigenvalue_spreads(matrices: Matrices) -> Floats:
 
 
 def _detected_gain(matrices: Matrices, weights: Singles, code: CodeModel) -> Singles:
-    """[draw]: as `CodeModel.gain`, for one block over two streams from the first two antennas,
+    """[draw]: as `code_gains`, for one block over two streams from the first two antennas,
     and an MMSE detector. With one antenna at either end it is one stream, and diversity."""
     power = (matrices.real**2 + matrices.imag**2).sum(axis=1)
     if min(matrices.shape[:2]) == 1:
-        return code.gain(power.mean(axis=0), weights)
+        return np.asarray(code_gains((code,), power.mean(axis=0), weights)[0])
     own = power[:2] / 2
     cross = np.abs((matrices[0] * matrices[1].conj()).sum(axis=0) / 2) ** 2
     both: Singles = np.asarray(np.tile(weights, 2) / 2)
@@ -173,5 +182,5 @@ def _detected_gain(matrices: Matrices, weights: Singles, code: CodeModel) -> Sin
     level = both @ own.reshape(len(both), -1) / 2 + np.float32(1e-12)
     for _ in range(3):  # the other stream's leak depends a little on the noise
         gains = np.maximum(own - cross / (own[::-1] + level / flat), 0)
-        level = code.gain(gains.reshape(len(both), -1), both)
+        level = code_gains((code,), gains.reshape(len(both), -1), both)[0]
     return np.asarray(level)

@@ -110,9 +110,11 @@ def test_a_notebook_gets_a_fragment():
     scenario = one_link(gain=-3)
     planned, sounding = ff.plan(scenario), ff.sound(scenario)
     assert (planned.taps, planned.describe()["taps"], sounding.passed) == (1, 1, True)
-    for each in (planned, sounding):
-        page = Page(each._repr_html_())
-        assert page.pictures and not {"html", "body"} & set(page.tags)
+    pages = [Page(each._repr_html_()) for each in (planned, sounding)]
+    assert all(page.pictures and not {"html", "body"} & set(page.tags) for page in pages)
+    words = {title: "".join(picture.itertext()) for title, picture in pages[0].pictures.items()}
+    assert "uncoded OFDM: safe" in words["Which receivers it is safe for"]
+    assert "$" not in words["Coded OFDM on part of the band"]  # as a log axis's own labels have
 
 
 def test_one_link_of_several(tmp_path):

@@ -1,13 +1,14 @@
 """A plan's pictures: the network, and what is true beside what is planned."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from fadeforge.model.compiler.link_plan import LinkPlan
 from fadeforge.model.compiler.plan import Plan
@@ -183,20 +184,26 @@ def verdicts_picture(verdicts: Sequence[ReceiverVerdict]) -> Picture:
             axes.text(0, 0.2 - row, words, ha="center", va="bottom", fontsize=7)
         axes.set(xlim=(-_LONGEST_BAR_DB, _LONGEST_BAR_DB), ylim=(0.6 - len(verdicts), 0.8))
         axes.set(xlabel="Error in the SNR that it needs, dB", yticks=[])
+        axes.spines["left"].set_visible(False)
+        _, bottom, _, height = axes.get_position().bounds
+        axes.set_position((0.04, bottom, 0.92, height))  # the words need the y axis's room
     return picture
 
 
 def allocations_picture(errors: Mapping[str, tuple[Sequence[float], Sequence[float]]]) -> Picture:
     """`errors` has each line's widths in Hz, and its errors there."""
-    picture = Picture("Coded OFDM on part of the band")
+    caption = f"The shaded errors are within {SAFE_DB:g} dB. A negative one flatters the receiver."
+    picture = Picture("Coded OFDM on part of the band", caption=caption)
     with drawn(picture) as axes:
         axes.axhspan(-SAFE_DB, SAFE_DB, color=GREEN, alpha=0.1, linewidth=0)
-        for (label, points), colour in zip(
-            errors.items(), (BLUE, PURPLE, ORANGE, RED), strict=True
-        ):
-            axes.semilogx(*points, marker="o", ms=3, color=colour, label=label)
-        axes.xaxis.set_major_formatter(EngFormatter("Hz"))
-        axes.set(xlabel="Allocation", ylabel="Error in the SNR needed, dB")
+        styles = product((BLUE, ORANGE), ("o-", "s--"))
+        for (label, (widths, values)), (colour, line) in zip(errors.items(), styles, strict=True):
+            name, scale = with_prefix("Allocation", "Hz", widths)
+            axes.semilogx(np.multiply(widths, scale), values, line, color=colour, label=label)
+            axes.set_xticks(np.multiply(widths, scale), [f"{w * scale:.3g}" for w in widths])
+            axes.set(xlabel=name, ylabel="Error in the SNR needed, dB")
+        axes.minorticks_off()
+        axes.margins(y=0.15)
         axes.legend(fontsize=7, labelspacing=0.2)
     return picture
 

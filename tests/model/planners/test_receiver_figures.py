@@ -9,6 +9,7 @@ from scipy import stats
 from fadeforge.model.channels.paths import FLAT, Path, Profile
 from fadeforge.model.network.mimo import Coupling
 from fadeforge.model.planners import doppler, evaluations
+from fadeforge.model.planners.allocations import ProfileShape
 from fadeforge.model.planners.coded_ofdm import BLOCK_ERRORS, QPSK, SUBBAND_CODES
 from fadeforge.model.planners.design import TapDesign
 from fadeforge.model.planners.ensemble import Ensemble
@@ -77,6 +78,30 @@ def test_plain_draws_agree_on_an_allocation():
         assert_near(found[f"subband_{code.snr_db}dB_10%"], common, 0.15)
 
 
+def test_the_nulls_of_two_taps_are_neither_all_hit_nor_all_missed():
+    """Whole periods of their response are alike however many fit. An even grid of 60 frequencies
+    on 20 periods would see three phases, and be 1 dB off."""
+    one, twenty = (
+        figures(channel(Path(0, 0.8), Path(delay, 0.2)), "subband", allocation=0.8)
+        for delay in (1.25, 25)
+    )
+    for name, (value, _) in one.items():
+        assert twenty[name][0] == pytest.approx(value, abs=0.15)
+
+
+def test_a_large_networks_links_share_the_figures_of_their_shape(monkeypatch):
+    hurried = Meter(seed=7, effort=1 << 17)
+    long, short = (
+        channel(*(Path(scale * n**1.5, 0.6**n, 2.0 * (n == 0)) for n in range(6)))
+        for scale in (2.0, 1.0)
+    )
+    wide, narrow = (hurried.figures(each, "subband") for each in (long, short))
+    np.testing.assert_array_equal(wide.values[4:16], narrow.values[:12])  # half the width
+    monkeypatch.setattr(ProfileShape, "of", lambda _: None)
+    own = Meter(seed=7, effort=1 << 17).figures(long, "subband")
+    assert np.all(np.abs(wide.values - own.values) < 0.1 + (wide - own).uncertainty)
+
+
 def test_a_fixed_channel_is_judged_over_the_places_of_an_allocation():
     echo = channel(Path(0, 0.8, None), Path(5, 0.2, None))
     places = np.linspace(-0.39, 0.39, 2000)[:, None] + np.linspace(-0.01, 0.01, 19)[1::2]
@@ -90,7 +115,7 @@ def test_the_floor_of_interpolation_is_what_interpolating_leaves():
     missed = np.linspace(response[0], response[-1], 7) - response
     found = figures(channel(Path(0, 0.5), Path(30, 0.5)), "estimation", pilot_spacing=0.006)
     assert_near(found["estimation_floor"], db(np.mean(abs(missed[1:-1]) ** 2) / 2 + 3e-4))
-    assert found["estimation_whole_18dB_1%"][0] > LIMIT_DB > found["estimation_whole_8dB_10%"][0]
+    assert found["estimation_whole_17dB_1%"][0] > LIMIT_DB > found["estimation_whole_8dB_10%"][0]
 
 
 def test_noisy_pilots_cost_two_db_and_no_floor_on_a_flat_channel():
