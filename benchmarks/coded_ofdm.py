@@ -33,38 +33,32 @@ CHANNELS = {
 }
 RECEIVER_KEYS = {"pilot_spacing": PILOT_EVERY * SAMPLE_RATE / FFT, "cyclic_prefix": "9.6 us"}
 
-KNOWN = [Receiver("ideal", s, n) for n in (12, 36, 108, 216, 408, CARRIERS) for s in SCHEMES]
-KNOWN_VITERBI = [
+ONE_STREAM = [
+    *(Receiver("ideal", s, n) for n in (12, 36, 108, 216, 408, CARRIERS) for s in SCHEMES),
     *(Receiver("viterbi", "QPSK 1/2", n) for n in (12, 108, CARRIERS)),
-    Receiver("viterbi", "64-QAM 3/4", 108),
-]
-ESTIMATED = [Receiver("ideal", s, n, estimated=True) for n in (108, CARRIERS) for s in SCHEMES]
-ESTIMATED_VITERBI = [
+    *(Receiver("viterbi", "64-QAM 3/4", n) for n in (108, CARRIERS)),
+    *(Receiver("ideal", s, n, estimated=True) for n in (108, CARRIERS) for s in SCHEMES),
     Receiver("viterbi", "16-QAM 1/2", 108, estimated=True),
     Receiver("viterbi", "64-QAM 3/4", CARRIERS, estimated=True),
 ]
-IDEAL, EVERY = KNOWN + ESTIMATED, KNOWN + KNOWN_VITERBI + ESTIMATED + ESTIMATED_VITERBI
 TWO_STREAMS = [
     *(Receiver("ideal", s, n) for n in (108, CARRIERS) for s in SCHEMES),
     Receiver("viterbi", "16-QAM 1/2", 108),
 ]
+RECEIVERS = {1: ONE_STREAM, 2: TWO_STREAMS}  # by antennas at each end
 
 OPTIMAL = {"method": "optimal"}
-# name: (the link's keys, the antennas at each end, the receivers that judge it)
+# name: (the link's keys, the antennas at each end)
 PLANS = {
-    "4 taps": (OPTIMAL | {"taps": 4}, 1, IDEAL + KNOWN_VITERBI),
-    "6 taps": (OPTIMAL | {"taps": 6}, 1, IDEAL + KNOWN_VITERBI),
-    "8 taps, estimation": (
-        OPTIMAL | {"taps": 8, "goal": ["subband", "estimation"]},
-        1,
-        IDEAL + ESTIMATED_VITERBI,
-    ),
-    "3 taps, whole band": (OPTIMAL | {"taps": 3, "goal": ["ber", "outage"]}, 1, EVERY),
-    "2 taps, ofdm": (OPTIMAL | {"taps": 2, "goal": ["ofdm"]}, 1, IDEAL),
-    "three-equal": ({"method": "three-equal"}, 1, IDEAL + KNOWN_VITERBI),
-    "moments": ({"method": "moments"}, 1, IDEAL),
-    "2x2, 8 taps": (OPTIMAL | {"taps": 8}, 2, TWO_STREAMS),
-    "2x2, three-equal": ({"method": "three-equal"}, 2, TWO_STREAMS),
+    "4 taps": (OPTIMAL | {"taps": 4}, 1),
+    "6 taps": (OPTIMAL | {"taps": 6}, 1),
+    "8 taps, estimation": (OPTIMAL | {"taps": 8, "goal": ["subband", "estimation"]}, 1),
+    "3 taps, whole band": (OPTIMAL | {"taps": 3, "goal": ["ber", "outage"]}, 1),
+    "2 taps, ofdm": (OPTIMAL | {"taps": 2, "goal": ["ofdm"]}, 1),
+    "three-equal": ({"method": "three-equal"}, 1),
+    "moments": ({"method": "moments"}, 1),
+    "2x2, 8 taps": (OPTIMAL | {"taps": 8}, 2),
+    "2x2, three-equal": ({"method": "three-equal"}, 2),
 }
 CAPACITY = "capacity"
 
@@ -96,16 +90,19 @@ def planned(channel: str, keys: dict[str, object], antennas: int) -> Plan:
     return make_plan(Scenario(sample_rate=SAMPLE_RATE, nodes=nodes, links=[link]))
 
 
-def judged(plan: Plan, antennas: int, receivers: list[Receiver], cache: Path | None) -> dict:
+def judged(plan: Plan, antennas: int, cache: Path | None) -> dict:
     """By receiver: the SNRs that it needs, and their sampling errors."""
+    results = {}
     source = Path(ofdm_link.__file__).read_text(encoding="utf-8")
-    identity = repr((plan.links[0].reduction, PERIOD, PULSES[antennas], receivers, source))
+    identity = repr((plan.links[0].reduction, PERIOD, PULSES[antennas], source))
     file = cache and cache / f"{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
     if file and file.exists():
-        return json.loads(file.read_text(encoding="utf-8"))
+        results = json.loads(file.read_text(encoding="utf-8"))
+    missing = [receiver for receiver in RECEIVERS[antennas] if str(receiver) not in results]
+    if not missing:
+        return results
     responses, lags = ofdm_link.sound(compile_plan(plan), PULSES[antennas], PERIOD)
-    results = {}
-    for carriers, group in groupby(sorted(receivers, key=_carriers), key=_carriers):
+    for carriers, group in groupby(sorted(missing, key=_carriers), key=_carriers):
         blocks = ofdm_link.allocate(responses, lags, carriers, 6144 // antennas)
         results |= {str(each): ofdm_link.needed_snr(blocks, each) for each in group}
         if antennas > 1 and carriers == CARRIERS:
@@ -148,17 +145,14 @@ def judge_channel(
     channel: str, cache: Path | None
 ) -> dict[str, tuple[list[Case], dict[str, float]]]:
     """By plan: the judge's cases, and the certified error for each kind of receiver."""
-    truth = {
-        antennas: judged(planned(channel, {}, antennas), antennas, receivers, cache)
-        for antennas, receivers in ((1, EVERY), (2, TWO_STREAMS))
-    }
+    truth = {n: judged(planned(channel, {}, n), n, cache) for n in RECEIVERS}
     results = {}
-    for name, (keys, antennas, receivers) in PLANS.items():
+    for name, (keys, antennas) in PLANS.items():
         plan = planned(channel, keys, antennas)
-        kinds = {str(receiver): _kind(receiver, antennas) for receiver in receivers}
+        kinds = {str(receiver): _kind(receiver, antennas) for receiver in RECEIVERS[antennas]}
         kinds |= {CAPACITY: CAPACITY} if antennas > 1 else {}
         verdicts = Certificates(plan).link("a:b").verdicts
-        found = cases(truth[antennas], judged(plan, antennas, receivers, cache), kinds)
+        found = cases(truth[antennas], judged(plan, antennas, cache), kinds)
         results[name] = found, {verdict.kind: abs(verdict.error_db) for verdict in verdicts}
     return results
 
