@@ -1,7 +1,6 @@
 """`fadeforge serve` as users run it: with real GNU Radio flowgraphs, and with bad input."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
@@ -14,21 +13,19 @@ import pytest
 import zmq
 from numpy.testing import assert_array_equal
 from support.cli import fadeforge
+from support.gnuradio import SYSTEM_PYTHON, require_gnuradio
 from support.radios import PATIENCE, live_scenario, noise, radio_at, serving, wait_until
 
 import fadeforge as ff
 from fadeforge.serving.addresses import read_address
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 @pytest.fixture(scope="module")
 def flowgraph():
     """The command that runs the example flowgraph."""
-    probe = "import importlib.util as u, sys; sys.exit(not u.find_spec('gnuradio'))"
-    if not os.path.exists(SYSTEM_PYTHON) or subprocess.call([SYSTEM_PYTHON, "-c", probe]):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("GNU Radio is not installed")
+    require_gnuradio()
     return [SYSTEM_PYTHON, EXAMPLES / "gnuradio_node.py"]
 
 

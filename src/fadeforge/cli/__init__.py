@@ -24,6 +24,7 @@ COMMANDS = {
     "plan": "Show a scenario's taps, their error and whether they fit a board.",
     "run": "Pass recordings through a scenario's channel.",
     "serve": "Run the channel live between ZeroMQ radios.",
+    "gnuradio": "Install the channel as blocks for GNU Radio.",
     "sound": "Measure the channel against theory and write a report.",
     "compare": "Find the offset and the error between two recordings.",
     "verify": "Check the simulated core against the golden model.",

@@ -10,8 +10,10 @@ import zlib
 from contextlib import suppress
 from enum import IntEnum, auto
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeforge.device.request_list import WORD, ReplyList, RequestList, Words
 from fadeforge.device.wires import POLL, UdpWire, Wire
@@ -61,7 +63,8 @@ class FastPath:
 
         self._exchange = native.entry("fadeforge.device.fast_path_kernel.exchange")
         self._scratch = np.empty(SCRATCH_WORDS, WORD)
-        self._arrays = {  # held, since the code has only their addresses
+        # Held, since the code has only their addresses.
+        self._arrays: dict[Slot, NDArray[Any]] = {
             Slot.COMMANDS: requests.commands,
             Slot.COMMAND_STARTS: requests.command_starts,
             Slot.REPLY_STARTS: requests.reply_starts,

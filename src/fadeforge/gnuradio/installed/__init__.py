@@ -1,0 +1,1 @@
+"""The files that `install` copies to GNU Radio, whose Python cannot import fadeforge."""
