@@ -13,6 +13,7 @@ from fadeforge.boards.families.family import Pll
 from fadeforge.boards.resources import USABLE_LOGIC, Usage
 from fadeforge.hw import real_time
 from fadeforge.hw.capacity import SLACK
+from fadeforge.hw.clock_limits import core_ends
 from fadeforge.hw.core import Parts, SizedCore
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports.registry import TRANSPORTS
@@ -193,8 +194,23 @@ class Fit:
         return self.transport.shortfall(self.transport_rate, wanted)
 
     @property
+    def clock_ends(self) -> dict[tuple[str, str], int]:
+        return core_ends(self.size, self.program)
+
+    @property
+    def _slip_warning(self) -> str | None:
+        """No host is there to refuse the run."""
+        if not (self.transport.free_running and self.clock_ends):
+            return None
+        period = format_quantity(min(self.clock_ends.values()) / self.program.sample_rate, "s", 3)
+        return (
+            f"a clock_offset's delay runs out every {period}, and then jumps back to where it "
+            "began. A longer clock_reserve makes that rarer."
+        )
+
+    @property
     def warnings(self) -> list[str]:
-        texts = (self.fits and self._shortfall, cue_warning(self.program))
+        texts = (self.fits and self._shortfall, cue_warning(self.program), self._slip_warning)
         return [*(text for text in texts if text), *self.transport.warnings(self.program)]
 
     def transport_figures(self) -> dict[str, Any]:

@@ -26,7 +26,9 @@ def require_fit(chosen: Fit, program: Program, plan: Plan | None) -> None:
         for need in sorted(chosen.needs, key=lambda need: -need.share)
         if not need.met
     ]
-    cause, own_remedy = _long_delay(chosen) or _fast_fading(chosen) or _taps(chosen)
+    cause, own_remedy = (
+        _clocks(chosen) or _long_delay(chosen) or _fast_fading(chosen) or _taps(chosen)
+    )
     remedies = _other_flags(chosen) or [
         *own_remedy,
         *(_optimal(chosen, plan) if plan and plan.links else []),
@@ -38,6 +40,25 @@ def require_fit(chosen: Fit, program: Program, plan: Plan | None) -> None:
     )
     reason = f"this does not fit {chosen.board.name}: {cause} out of {'; '.join(short)}."
     raise InputError("\n".join([reason, *(remedies or [otherwise])]))
+
+
+def _clocks(chosen: Fit) -> tuple[str, list[str]] | None:
+    """(the cause, its remedy), if the same core would fit with less for the clock offsets."""
+    size = chosen.size
+    sides = {"input_resamplers": size.input_resamplers, "output_resamplers": size.output_resamplers}
+    held = {name: side for name, side in sides.items() if side}
+    longest = max((side.line_bits for side in held.values()), default=0)
+    for bits in range(longest - 1, _FEWEST_DELAY_BITS - 1, -1):
+        cut = {name: replace(s, line_bits=min(s.line_bits, bits)) for name, s in held.items()}
+        if replace(chosen, size=replace(size, **cut)).fits:  # type: ignore[arg-type]
+            samples = (1 << bits) - max(side.taps for side in held.values()) - 4
+            reserve = format_quantity(samples / chosen.program.sample_rate, "s")
+            return "so long a clock_reserve runs", [f"It holds a clock_reserve of {reserve}."]
+    bare = replace(size, input_resamplers=None, output_resamplers=None)
+    if held and replace(chosen, size=bare).fits:
+        remedy = "It fits with no clock_offset. A narrower `bandwidth` takes shorter resamplers."
+        return "the resamplers of its clock offsets run", [remedy]
+    return None
 
 
 def _long_delay(chosen: Fit) -> tuple[str, list[str]] | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import starmap
 
 from fadeforge.boards import impairment_resources
+from fadeforge.hw import resampler
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.datapath import read_out_cycles
 from fadeforge.hw.datapath.feeder import read_cycles
@@ -27,7 +28,7 @@ from fadeforge.hw.size import CoreSize, bits_for
 from fadeforge.hw.table_ram import TABLE_WRITE
 from fadeforge.hw.transports.transport import Transport
 from fadeforge.hw.vendor.ecp5 import BLOCK_ADDRESS_BITS, BLOCK_WIDTHS, LUT_RAM_ROWS, block_shape
-from fadeforge.model.program import formats
+from fadeforge.model.program import clocks, formats
 
 WORD = relay.SAMPLE_WORD_BITS
 PRODUCT_MULTIPLIERS, NARROW_MULTIPLIERS = 3, 4
@@ -98,7 +99,12 @@ def multipliers(size: CoreSize) -> int:
     products = copies * (size.lanes + len(size.rotating_buses())) + size.phasors + 1  # the mixer's
     pairs = copies * (len(size.chains) + len(size.noise_units)) + 2 * size.filter_units
     pairs += 1  # the spline's
+    pairs += _resampler_units(size)
     return PRODUCT_MULTIPLIERS * products + 2 * pairs + impairment_resources.multipliers(size)
+
+
+def _resampler_units(size: CoreSize) -> int:
+    return sum(sum(side.filtered) * side.units(size.fold) for side, _ in size.resamplers)
 
 
 def memories(size: CoreSize) -> Iterator[RamShape]:
@@ -107,6 +113,7 @@ def memories(size: CoreSize) -> Iterator[RamShape]:
     if size.cue_words:
         yield RamShape(size.cue_words, TABLE_WRITE.size - 1)
     yield from _rotator_memories(size)
+    yield from _resampler_memories(size)
     yield from _chain_memories(size)
     for _ in size.noise_units:
         yield from (_table(size, Table.NOISE_KEYS), *[_QUANTILES] * 2 * size.samples_per_clock)
@@ -141,6 +148,27 @@ def _rotator_memories(size: CoreSize) -> Iterator[RamShape]:
             yield from _loops(size, 2 * formats.ROTATOR_BITS)
         else:
             yield from _delay(word, rotator_cycles(size))
+
+
+def _resampler_memories(size: CoreSize) -> Iterator[RamShape]:
+    for side, ports in size.resamplers:
+        line = RamShape(1 << side.line_bits, WORD)
+        rows = side.slots(size.fold) << clocks.COARSE_BITS
+        filters = RamShape(rows, resampler.FILTER_ROW_BITS, read_only=True)
+        for port in range(len(ports)):
+            if side.filters(port):
+                yield from [line, filters] * side.units(size.fold)
+            else:
+                yield from (line, *_delay(WORD, resampler.arithmetic_cycles(side, size.fold)))
+
+
+def _resampler_logic(size: CoreSize) -> int:
+    queues = sum(
+        len(ports) * (80 + _lut_ram(resampler.queued_samples(side, size.fold), WORD))
+        for side, ports in size.resamplers
+    )
+    filtered = sum(sum(side.filtered) for side, _ in size.resamplers)
+    return queues + 350 * filtered + 200 * _resampler_units(size)
 
 
 def _chain_memories(size: CoreSize) -> Iterator[RamShape]:
@@ -221,6 +249,7 @@ def logic(size: CoreSize) -> int:
         + 35 * size.sources
         + impairment_resources.logic(size)
         + sum(starmap(_lut_ram, impairment_resources.queues(size)))
+        + _resampler_logic(size)
     )
 
 

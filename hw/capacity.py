@@ -19,6 +19,7 @@ from fadeforge.hw.engine.mixer import MIXER_CYCLES, TAP_CYCLES
 from fadeforge.hw.engine.processes import PASS_CYCLES, PROCESS_CYCLES
 from fadeforge.hw.engine.segments import SEGMENT_CYCLES
 from fadeforge.hw.impairments.side import impairment_cycles
+from fadeforge.hw.resampler import resampling_cycles
 from fadeforge.hw.size import FILTER_UNITS, MAX_FOLD, SAMPLES_PER_CLOCK, CoreSize
 from fadeforge.hw.sizing import size_for, useful_fold
 from fadeforge.model.program import Program
@@ -44,7 +45,7 @@ class Demand:
 
 def through_cycles(size: CoreSize) -> int:
     """The most from a sample's last input to its last output: the datapath, and any stages."""
-    return pipeline_cycles(size) + impairment_cycles(size)
+    return pipeline_cycles(size) + resampling_cycles(size) + impairment_cycles(size)
 
 
 def flush_cycles(size: CoreSize) -> int:
@@ -84,6 +85,7 @@ def demand(size: CoreSize, program: Program, cue_words: int = 0) -> Demand:
 def priming_cycles(size: CoreSize, program: Program) -> int:
     tables = program.tables
     wiping = max(((1 << size.time_bits) + 1) * size.fold, _pass_cycles(size.processes))
+    wiping = max([wiping, *(1 << side.line_bits for side, _ in size.resamplers)])
     fading = int((tables.process_spectrum != CONSTANT).sum())
     priming = fading * step_cycles(size) + FILTER_CYCLES + _pass_cycles(tables.processes)
     noise = noise_lead(size) * size.fold + NOISE_CYCLES

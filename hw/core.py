@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,7 @@ from fadeforge.hw.impairments.side import ImpairedSide
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.pipeline import register
 from fadeforge.hw.primitives import Primitives
+from fadeforge.hw.resampler import ResamplerBank
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.table_ram import CoreSpec
 from fadeforge.model.compiler.compile import compile_scenario
@@ -107,6 +110,10 @@ class SizedCore(wiring.Component):
         # Stages on the ports' words, from the datapath outwards.
         ends = {"tx": datapath.inputs, "rx": datapath.outputs}
         impaired = [ImpairedSide(spec, side) for side in sides(size)]
+        clocks = [ResamplerBank(spec, side, rows) for side, rows in size.resamplers]
+        for bank in clocks:
+            m.submodules[f"{bank.side}_resamplers"] = flushed(bank)
+            _put_outside(m, ends, bank.side, bank)
         for stage in impaired:
             m.submodules[f"{stage.side.name}_impairments"] = flushed(stage)
             _put_outside(m, ends, stage.side.name, stage)
@@ -119,8 +126,10 @@ class SizedCore(wiring.Component):
             m.d.comb += outer.valid.eq(inner.valid & ~flushing)
         wiring.connect(m, wiring.flipped(self.bus), port.bus)
 
-        wiping = register(m, flushing | datapath.wiping | engine.wiping, "wiping")
+        wiping = reduce(or_, (part.wiping for part in (datapath, engine, *clocks)), flushing)
+        wiping = register(m, wiping, "wiping")
         running = register(m, run & ~wiping & ~flushing, "running")
+        slipped = [Cat(bank.slipped for bank in clocks).any()] if clocks else []
         writes = Signal.like(port.writes, reset_less=True)
         m.d.sync += writes.eq(Mux(cues.writes.valid, cues.writes, port.writes))
         m.d.comb += [
@@ -139,7 +148,7 @@ class SizedCore(wiring.Component):
             cues.frame_begins.eq(engine.frame_begins),
             self.primed.eq(datapath.primed & ~flushing),
             port.busy.eq(flushing | wiping | cues.applying),
-            port.status.eq(Cat(self.primed, ~run, cues.overflow)),
+            port.status.eq(Cat(self.primed, ~run, cues.overflow, *slipped)),
             port.frame.eq(cues.frame),
             port.cue_space.eq(cues.space),
             port.late_cues.eq(cues.late),
@@ -148,11 +157,12 @@ class SizedCore(wiring.Component):
             port.clipped_gains.eq(engine.clipped),
             Cat(port.clipped[: size.outputs]).eq(Cat(datapath.clipped)),
         ]
-        for stage in impaired:
-            m.d.comb += [stage.writes.eq(writes), stage.primed.eq(datapath.primed)]
-        if impaired:
+        stages: list[ImpairedSide | ResamplerBank] = [*impaired, *clocks]
+        for each in stages:
+            m.d.comb += [each.writes.eq(writes), each.primed.eq(datapath.primed)]
+        if stages:
             m.submodules.saturations = flushed(counting := Module())
-            saturated = register(counting, sum(stage.saturated for stage in impaired), "saturated")
+            saturated = register(counting, sum(each.saturated for each in stages), "saturated")
             m.d.comb += port.clipped[size.outputs].eq(event_counter(counting, saturated))
         return m
 

@@ -10,6 +10,7 @@ from fadeforge.hw.registers import FILTER_CALLS, Register, Table, TableLayout, l
 from fadeforge.hw.schedule import DoesNotFit, needs_phasors, schedule
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.program import Program, formats
+from fadeforge.model.program.clocks import Resampling
 from fadeforge.model.program.formats import Integers
 from fadeforge.model.program.tables import CONSTANT, Tables
 
@@ -46,7 +47,10 @@ class Imager:
 
     def fixed(self, start: int) -> dict[Table, Rows]:
         """The tables that no cue changes."""
-        return {Table.SPECTRA: self._spectra(), Table.NOISE_KEYS: self._noise_keys(start)}
+        images = {Table.SPECTRA: self._spectra(), Table.NOISE_KEYS: self._noise_keys(start)}
+        if self.size.resamplers:
+            images[Table.CLOCKS] = self._clocks(start)
+        return images
 
     def cued(self, tables: Tables, sample: int) -> dict[Table, Rows]:
         if needs_phasors(tables) and not self.size.phasors:
@@ -79,6 +83,20 @@ class Imager:
         rows = np.array([unit << shift | n for unit, own in units for n in range(len(own))])
         layout = self.layouts[Table.NOISE_KEYS]
         return packed(layout, rows[: len(keys)], rows[-1] + 1, key=keys.astype(object) + start)
+
+    def _clocks(self, start: int) -> Rows:
+        """A port that the Program does not delay has its filter's centre on the newest sample."""
+        rows, positions, steps = [], [], []
+        for held, ports in self.size.resamplers:
+            side = self.program.clocks.outputs if ports.start else self.program.clocks.inputs
+            for port, row in enumerate(ports):
+                used = side and port < len(side.steps)
+                delay, step = (side.delay, side.steps[port]) if side and used else (0, 0)
+                rows.append(row)
+                positions.append(Resampling(held.taps, delay, (step,)).position(0, start))
+                steps.append(step)
+        layout, wide = self.layouts[Table.CLOCKS], np.array(positions, dtype=object)
+        return packed(layout, np.array(rows), layout.rows, position=wide, step=steps)
 
     def _processes(self, tables: Tables, sample: int) -> dict[Table, Rows]:
         lost, spacing = self.size.min_spacing, tables.process_spacing

@@ -15,7 +15,7 @@ from typing import Literal
 
 from fadeforge.hw import impairment_map
 from fadeforge.hw.size import ROW_BITS, CoreSize, bits_for
-from fadeforge.model.program import formats
+from fadeforge.model.program import clocks, formats
 
 MAGIC = 0x45444146  # "FADE"
 VERSION = 1  # of this map and of the size's description
@@ -39,6 +39,7 @@ class Status(IntFlag):
     PRIMED = 1  # the first sample may enter
     STOPPED = 2
     CUE_OVERFLOW = 4  # a cued write found the queue full; no cue is applied after that
+    CLOCK_SLIPPED = 8  # a clock offset's delay ran out, and jumped back to where it began
 
 
 class Register(Enum):
@@ -47,7 +48,7 @@ class Register(Enum):
     MAGIC = 0, "read", 'The letters "FADE"'
     VERSION = 1, "read", "The version of this map"
     DESCRIPTION_BYTES = 2, "read", "The length of the core's size, as JSON, in table DESCRIPTION"
-    STATUS = 3, "read", "Bit 0: primed. Bit 1: stopped. Bit 2: the cue queue overflowed"
+    STATUS = 3, "read", "Bits from 0: primed, stopped, the cue queue overflowed, a clock slipped"
     FRAME = 4, "read", "The last frame whose cues the engine has looked for, counted from START"
     CUE_SPACE = 5, "read", "Free words in the cue queue"
     LATE_CUES = 6, "read", "Cues that were applied after their frame"
@@ -86,6 +87,7 @@ class Table(IntEnum):
     CLIPPED = 11  # read only: saturated samples, a row for each output, and one for impairments
     DESCRIPTION = 12  # read only: a byte a row
     IMPAIRMENTS = 13  # the banks of `impairment_map`, end to end
+    CLOCKS = 15  # a row for each input, and then for each output
 
 
 def address(table: Table, row: int, word: int = 0) -> int:
@@ -141,4 +143,8 @@ def layouts(size: CoreSize) -> Mapping[Table, TableLayout]:
         tables.append(TableLayout(Table.ROTATORS, size.bus_slots, rotator, size.slot_bits))
     if rows := sum(bank.rows for bank in impairment_map.banks(size).values()):
         tables.append(TableLayout(Table.IMPAIRMENTS, rows, {"settings": impairment_map.ROW_WIDTH}))
+    if size.resamplers:
+        whole = max(side.line_bits for side, _ in size.resamplers) + 1
+        delay = {"position": clocks.DELAY_FRACTION_BITS + whole, "step": -clocks.STEP_BITS}
+        tables.append(TableLayout(Table.CLOCKS, size.inputs + size.outputs, delay))
     return {layout.table: layout for layout in tables}

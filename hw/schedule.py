@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeforge.hw.clock_limits import clock_misfit
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.program import Program
 from fadeforge.model.program.formats import Integers
@@ -138,6 +139,8 @@ def _check_counts(size: CoreSize, program: Program) -> None:
                 f"it needs {needed:,} {what}, and the core has {held:,}",
                 too_many_taps=what in ("taps", "fading processes", "mix entries"),
             )
+    if lack := clock_misfit(size, program):
+        raise DoesNotFit(lack)
     if program.max_delay > size.max_delay:
         time = format_quantity(size.max_delay / program.sample_rate, "s")
         raise DoesNotFit(

@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from itertools import accumulate
 
+from fadeforge.hw.resampler_size import ResamplerSize
 from fadeforge.model.program import formats
 
 ROW_BITS = 16  # of a table's address on the bus
@@ -60,6 +61,8 @@ class CoreSize:
     tx_stages: tuple[str, ...] = ()  # the impairments that every input can have
     rx_stages: tuple[str, ...] = ()
     curves: int = 0  # unlike amplifiers, on each side
+    input_resamplers: ResamplerSize | None = None  # for clock offsets
+    output_resamplers: ResamplerSize | None = None
 
     @property
     def outputs(self) -> int:
@@ -67,7 +70,8 @@ class CoreSize:
 
     @property
     def impaired(self) -> bool:
-        return bool(self.tx_stages or self.rx_stages)
+        """Whether its ports have any stage, and so a count of the samples that those saturate."""
+        return bool(self.tx_stages or self.rx_stages or self.resamplers)
 
     @property
     def lanes(self) -> int:
@@ -89,6 +93,16 @@ class CoreSize:
     def bus_slots(self) -> int:
         """The slots of a beat in which some bus has a source."""
         return min(self.sources, self.fold)
+
+    @property
+    def resamplers(self) -> list[tuple[ResamplerSize, range]]:
+        """Each side's that it has, and the side's ports, numbered from the first input."""
+        ports = range(self.inputs + self.outputs)
+        sides = (
+            (self.input_resamplers, ports[: self.inputs]),
+            (self.output_resamplers, ports[self.inputs :]),
+        )
+        return [(side, own) for side, own in sides if side]
 
     @property
     def slot_bits(self) -> int:
@@ -174,6 +188,8 @@ class CoreSize:
     @classmethod
     def from_json(cls, text: str | bytes) -> "CoreSize":
         keys = json.loads(text)
+        for name in keys.keys() & {"input_resamplers", "output_resamplers"}:
+            keys[name] = ResamplerSize.from_keys(keys[name])
         chains = tuple(Chain(**(c | {"lanes": tuple(c["lanes"])})) for c in keys["chains"])
         tuples = {name: tuple(value) for name, value in keys.items() if isinstance(value, list)}
         return cls(**(keys | tuples | {"chains": chains}))

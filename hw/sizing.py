@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from fadeforge.hw.clock_limits import with_resamplers
 from fadeforge.hw.impairment_images import with_stages
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.registers import layouts
@@ -63,6 +64,7 @@ def size_for(
     )
     counts = tap_counts(tables.tap_output, sources, (max(1, len(program.outputs)), size.sources))
     size = with_stages(with_lanes(size, counts, program.max_delay, spare=spare), program)
+    size = with_resamplers(size, program)
     if spare:
         size = replace(
             size,

@@ -9,7 +9,8 @@
 A *process* is one unit-power fading waveform or steady phasor: white draws through a Doppler filter
 give its *points*, and a spline joins them. A tap's gain is a weighted sum of processes, worked out
 only at *knots*, a power of two of samples apart. Cues change the tables between *frames*.
-A port's *impairments* come before all this at an input, and after it at an output.
+A port's *impairments* come before all this at an input, and after it at an output. Between
+them and the channel, a port whose clock is off has a resampler: see `program.resamplers`.
 
 All arrays are int64, and their shapes are given as [axis, ...]. A complex value has a last axis of
 two, IQ. The number formats are in `program.formats`, and docs/arithmetic.md explains them.
@@ -25,6 +26,7 @@ from fadeforge.model.program.curves import phasor, spline_table
 from fadeforge.model.program.executor import Executor
 from fadeforge.model.program.formats import Integers, Samples, round_shift
 from fadeforge.model.program.randomness import Counters, fading_draws, white_noise
+from fadeforge.model.program.resamplers import Resamplers
 from fadeforge.model.program.tables import CONSTANT, Tables
 
 
@@ -144,12 +146,14 @@ class Golden(Executor):
         self.tables = program.tables_before(start // program.frame)
         # [source, sample, IQ]: the past of each input and rotator, oldest first.
         self._lines = np.zeros((program.sources, program.max_delay, 2), dtype=np.int64)
+        self._resamplers = {name: Resamplers(side) for name, side in program.clocks.sides()}
         # The taps' gains over the present frame: [tap, sample, IQ] and [tap, sample].
         self.mantissa = np.zeros((self.tables.taps, program.frame, 2), dtype=np.int64)
         self.exponent = np.zeros((self.tables.taps, program.frame), dtype=np.int64)
 
     def process(self, samples: Samples) -> Samples:
         output = np.empty((len(samples), len(self.program.outputs), 2), dtype=np.int16)
+        self.program.check_clocks(self.time + len(samples))
         done = 0
         while done < len(samples):
             elapsed = self.time % self.program.frame
@@ -158,12 +162,21 @@ class Golden(Executor):
             count = min(len(samples) - done, self.program.frame - elapsed)
             piece = samples[done : done + count].astype(np.int64).swapaxes(0, 1)
             piece = self._impaired(self.program.inputs, piece, receiving=False)
-            piece = self._within_frame(piece, elapsed)
+            piece = self._within_frame(self._resampled("inputs", piece), elapsed)
+            piece = self._resampled("outputs", piece)
             piece = self._impaired(self.program.outputs, piece, receiving=True)
             output[done : done + count] = piece.swapaxes(0, 1)
             self.time += count
             done += count
         return output
+
+    def _resampled(self, side: str, samples: Integers) -> Integers:
+        """[port, time, IQ]."""
+        if not (resamplers := self._resamplers.get(side)):
+            return samples
+        words = samples.astype(np.int16, order="C")
+        self.clipped_impairments += resamplers.process(self.time, words)
+        return words.astype(np.int64)
 
     def _impaired(self, ports: tuple[Port, ...], samples: Integers, receiving: bool) -> Integers:
         """[port, time, IQ], changed in place."""

@@ -24,7 +24,7 @@ STALL = 64  # cycles of 256
 
 def standard_trials(core: SizedCore, samples: int | None = None) -> list[Trial]:
     program = core.program
-    count = samples or max(FEWEST_SAMPLES, KNOTS << program.min_spacing)
+    count = samples or max(FEWEST_SAMPLES, KNOTS << program.min_spacing) + program.clocks.latency
     count += -count % core.size.samples_per_clock
     steady = replace(program, cues=CueList())  # all that a core knows with no host
     trials = [

@@ -20,6 +20,11 @@ def narrow_size(program: Program, *, spare: bool = True) -> CoreSize:
 
     Every slot takes time, so there are no spare ones.
     """
+    if program.clocks:
+        raise InputError(
+            "clock_offset: this chip's core has no resampler, so its limit is 0 ppm. Leave the "
+            "key out, or choose an ECP5 board."
+        )
     if program.impaired:
         raise InputError(
             "this chip's microcoded core has no stages for tx_impairments or rx_impairments. "

@@ -15,6 +15,7 @@ from fadeforge.model.compiler.placement import Complexes
 from fadeforge.model.compiler.plan import Plan, make_plan
 from fadeforge.model.compiler.timed_cues import TimedCues, TrackName, TrackOnRows
 from fadeforge.model.network import Node
+from fadeforge.model.network.clocks import is_resampled
 from fadeforge.model.program import Port, Program, formats
 from fadeforge.model.program.cues import CueList, Write
 from fadeforge.model.program.formats import Integers
@@ -47,7 +48,8 @@ def compile_plan(plan: Plan) -> Program:
             tables=builder.tables(),
             spectra=builder.spectra(),
             seed=scenario.seed,
-            latency=plan.latency,
+            latency=plan.total_latency,
+            clocks=plan.clocks,
             cues=timed_cues(plan, scenario.seed) if plan.changes else CueList(),
             scenario=scenario.document,
             notes=_notes(plan, rows),
@@ -202,7 +204,7 @@ def _notes(plan: Plan, rows: list[Rows]) -> dict[str, Any]:
             "doppler": link.doppler,
             "delay": link.delay,
             "shift": link.shift,
-            "band_matters": plan.link(link.name).band_matters,
+            "band_matters": plan.link(link.name).band_matters or is_resampled(link, plan.network),
             "taps": [own["tap"].start, own["tap"].stop],
             "processes": [own["process"].start, own["process"].stop],
         }

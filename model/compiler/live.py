@@ -164,8 +164,8 @@ def _on_new_rows(plan: Plan, event: Event, since: int) -> Plan:
     if latency > plan.latency:
         news.append(
             f"This change needs more look-ahead, so the latency of every link grows from "
-            f"{plan.latency} to {latency} samples. An event in the scenario with the same keys, "
-            "at any time, reserves it from the start."
+            f"{plan.total_latency} to {after.total_latency} samples. An event in the scenario with "
+            "the same keys, at any time, reserves it from the start."
         )
     for text in news:
         warnings.warn(text, ChannelWarning, stacklevel=3)
@@ -219,7 +219,7 @@ def _plan_behind(program: Program) -> Plan:
             "files that it names beside the saved Program, or load the scenario in its place."
         ) from None
     ours, theirs = (each.tables_before(0).columns().values() for each in (again, program))
-    if not all(map(np.array_equal, ours, theirs)):
+    if again.clocks != program.clocks or not all(map(np.array_equal, ours, theirs)):
         raise InputError(
             "this Program's scenario now plans to other tables, so a live change cannot be worked "
             "out for it. Load the scenario, or save the Program again."

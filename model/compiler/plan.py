@@ -15,6 +15,7 @@ from fadeforge.model.compiler.timeline import LinkTimeline
 from fadeforge.model.compiler.wiring import wire
 from fadeforge.model.network import Link, Network, resolve
 from fadeforge.model.network.budget import describe_receivers, level_warnings
+from fadeforge.model.network.clocks import clock_warnings, clocks_of, describe_clocks
 from fadeforge.model.network.events import Event, EventReader
 from fadeforge.model.planners.methods import reduce_network
 from fadeforge.model.planners.request import (
@@ -25,6 +26,7 @@ from fadeforge.model.planners.request import (
     Reception,
     Reduction,
 )
+from fadeforge.model.program.clocks import Clocks
 from fadeforge.model.scenario import Scenario
 from fadeforge.model.support import limits
 from fadeforge.model.support.units import to_db
@@ -40,8 +42,17 @@ class Plan:
     events: tuple[Event, ...]  # the scenario's, in order of time
     links: tuple[LinkPlan, ...]  # in the order of the network's
     noise: Mapping[str, NoiseTrack]  # by receiver
-    latency: int  # samples, the same for every link
+    latency: int  # samples that every link's taps are late
     impairments: tuple[SideImpairments, ...] = ()
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        return clocks_of(self.network)
+
+    @property
+    def total_latency(self) -> int:
+        """From port to port, with the clocks' reserves."""
+        return self.latency + self.clocks.latency
 
     @property
     def changes(self) -> bool:
@@ -72,10 +83,11 @@ class Plan:
             "band": list(self.network.band),
             "full_scale_power_dbm": self.network.scenario.full_scale_power,
             "taps": self.taps,
-            "latency": self.latency,
+            "latency": self.total_latency,
             "links": [self._describe_link(link) for link in self.links],
             "receivers": describe_receivers(self.network),
             "impairments": [side.describe() for side in self.impairments if side.figures],
+            "clocks": list(describe_clocks(self.network, self.clocks)),
             "events": [event.describe(self.network.sample_rate) for event in self.events],
             "warnings": list(self.warnings),
         }
@@ -152,7 +164,8 @@ def _plan_links(
             timeline = LinkTimeline.of(network, link, request.band, asked, reduction)
         timeline = timeline.with_events(own)
         # The static links of a mesh have the same taps, and so do the two of a reciprocal pair.
-        alike = (link.stream, *own) if timeline.changes else (at_rest, link.delay, link.shift)
+        alike = (link.stream, *own) if timeline.changes else (at_rest, link.delay)
+        alike = (*alike, link.shift)
         with reading(link.where):
             if alike not in shared:
                 shared[alike] = lay_out(timeline, at_rest)
@@ -175,6 +188,7 @@ def on_one_latency(links: Iterable[LinkPlan], least: int = 0) -> tuple[tuple[Lin
 
 
 def _warnings(plan: Plan) -> Iterator[str]:
+    yield from clock_warnings(plan.network)
     if names := [planned.link.name for planned in plan.links if planned.reduction.dropped]:
         shown = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
         allowed = "Each receiver's error allows for that."

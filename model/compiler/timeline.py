@@ -210,11 +210,12 @@ class LinkTimeline:
             keys = event.keys
             with reading(event.where):
                 values = vars(keys) | {"doppler": self._doppler_set_by(event)}
+                if keys.frequency_shift is not None:
+                    values["frequency_shift"] += self.link.clock_shift
+                    check_shift(values["frequency_shift"], self.sample_rate)
                 for name in _RAMPED:
                     if (value := values[name]) is not None:
                         ramps[name].append(Ramp(event.frame, event.ramp, value))
-                if keys.frequency_shift is not None:
-                    check_shift(keys.frequency_shift, self.sample_rate)
                 if values["doppler"] is not None:
                     first_doppler = first_doppler or event
                 if keys.changes_model:

@@ -90,6 +90,7 @@ class Link:
     ends_gain_db: float = 0.0  # what its nodes add: their power, full scales and rx_gain
     reverse: bool = False  # added by `reciprocal` or `reverse_carrier`
     mirror_of: str | None = None  # the original, when reciprocal
+    clock_shift: float = 0.0  # Hz: the transmitter's carrier, less the receiver's
 
     @property
     def gain_db(self) -> float:
@@ -102,7 +103,7 @@ class Link:
 
     @property
     def shift(self) -> float:
-        return self.keys.frequency_shift
+        return self.keys.frequency_shift + self.clock_shift
 
     @cached_property
     def doppler(self) -> float:

@@ -13,6 +13,7 @@ from fadeforge.model.channels.path_loss import read_path_loss
 from fadeforge.model.channels.places.keys import ON_EARTH
 from fadeforge.model.channels.tracks import Track
 from fadeforge.model.network.channel import TrueChannels
+from fadeforge.model.network.clocks import with_clock_shift
 from fadeforge.model.network.levels import set_levels
 from fadeforge.model.network.pairs import Pair, expand_pairs
 from fadeforge.model.network.parts import Link, Network, Node, Places
@@ -40,7 +41,7 @@ def resolve(scenario: Scenario) -> Network:
                 for link in _links(scenario, nodes, pair, channels, doubts):
                     if first := links.get(link.name):
                         raise InputError(_same_name(first, link))
-                    links[link.name] = link
+                    links[link.name] = with_clock_shift(link, nodes)
                     paths += len(link.profile.paths)
                 limits.check(paths, limits.PATHS, "paths in all")
         warnings = [*places.warnings, *_worded(doubts), *_place_warnings(places, links.values())]

@@ -90,4 +90,4 @@ Launch = Callable[[Program, int], Executor]  # from a Program and the first samp
 
 def lead_in(program: Program, sample: int) -> int:
     """The latest start from which an executor's delay lines are right at `sample`."""
-    return max(0, sample - program.max_delay) // program.frame * program.frame
+    return max(0, sample - program.reach(sample)) // program.frame * program.frame

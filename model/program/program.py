@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fadeforge.model.program import formats
+from fadeforge.model.program.clocks import Clocks
 from fadeforge.model.program.cues import CueList, Cues
 from fadeforge.model.program.formats import Integers
 from fadeforge.model.program.impairments import Impairments
@@ -47,6 +48,7 @@ class Program:
     notes: Mapping[str, Any] = field(default_factory=dict)
     saved_in: Path | None = None  # the folder of the file that it was read from
     noise_seed: int | None = None  # of the receivers' white noise, if it is not `seed`
+    clocks: Clocks = Clocks()
 
     def __repr__(self) -> str:
         return (
@@ -82,6 +84,15 @@ class Program:
         return int(
             self.tables.tap_delay.max(initial=self.cues.longest_delays.values.max(initial=0))
         )
+
+    def reach(self, sample: int) -> int:
+        """How many earlier samples of input this one of the output can depend on."""
+        return self.clocks.reach(sample, self.max_delay) if self.clocks else self.max_delay
+
+    def check_clocks(self, stop: int) -> None:
+        """Refuse a run up to the sample `stop`, if a clock offset's delay would have run out."""
+        for name, side in self.clocks.sides():
+            side.check_run([port.node for port in getattr(self, name)], stop, self.sample_rate)
 
     def longest_delays(self) -> Integers:
         """[source]: the longest that any tap ever delays it, in samples."""
@@ -147,6 +158,8 @@ class Program:
         for port in (*self.inputs, *self.outputs):
             if port.impairments:
                 port.impairments.check()
+        for name, side in self.clocks.sides():
+            side.check(f"clocks.{name}", len(getattr(self, name)))
         # A core's reset then needs no second copy of these. A starting phase goes in the mix.
         for name in ("process_index", "process_fraction", "process_phase"):
             if getattr(self.tables, name).any():

@@ -7,12 +7,13 @@ from dataclasses import asdict, replace
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
 from fadeforge.model.program import Port, Program, formats
+from fadeforge.model.program.clocks import Clocks, Resampling
 from fadeforge.model.program.cues import Cue, CueList, Write
 from fadeforge.model.program.impairments import Impairments
 from fadeforge.model.program.tables import COLUMNS, MAX_DELAY, Tables
@@ -51,6 +52,16 @@ def _impairments_reader() -> TypeAdapter[Impairments]:
     return TypeAdapter(Impairments)
 
 
+class _Resampling(_Strict):
+    taps: int
+    delay: int
+    steps: list[int]
+    growth: int
+
+    def read(self) -> Resampling:
+        return Resampling(self.taps, self.delay, tuple(self.steps), self.growth)
+
+
 class _Write(_Strict):
     column: str
     rows: _Column
@@ -71,6 +82,7 @@ class _File(_Strict):
     latency: Annotated[int, Field(ge=0, le=MAX_DELAY)]
     inputs: list[_Port]
     outputs: list[_Port]
+    clocks: dict[Literal["inputs", "outputs"], _Resampling | None] = {}
     scenario: dict[str, Any]
     notes: dict[str, Any]
     spectra: list[
@@ -85,7 +97,7 @@ class _File(_Strict):
 
 def format_of(program: Program) -> int:
     """The oldest format that holds it, so that older releases read what they can run."""
-    return 2 if program.impaired or program.noise_seed is not None else 1
+    return 2 if program.impaired or program.clocks or program.noise_seed is not None else 1
 
 
 def to_json(program: Program, duration: float | None = None) -> str:
@@ -110,6 +122,7 @@ def to_json(program: Program, duration: float | None = None) -> str:
         "latency": program.latency,
         "inputs": [_port_keys(port) for port in program.inputs],
         "outputs": [_port_keys(port) for port in program.outputs],
+        **({"clocks": asdict(program.clocks)} if program.clocks else {}),
         "scenario": program.scenario,
         "notes": program.notes,
         "spectra": program.spectra,
@@ -190,6 +203,7 @@ def _program(saved: _File) -> Program:
         noise_seed=saved.noise_seed,
         latency=saved.latency,
         cues=CueList(cues, saved.cue_frames),
+        clocks=Clocks(**{name: side and side.read() for name, side in saved.clocks.items()}),
         scenario=saved.scenario,
         notes=saved.notes,
     )

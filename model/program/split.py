@@ -72,6 +72,7 @@ def _part(program: Program, receivers: Sequence[str]) -> Program:
         outputs=tuple(program.outputs[row] for row in _kept(numbering["noise"])),
         tables=Tables(**columns),
         cues=cues,
+        clocks=program.clocks.of_ports(_kept(numbering["input"]), _kept(numbering["noise"])),
         notes=_notes(program.notes, numbering, receivers),
     )
 

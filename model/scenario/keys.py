@@ -103,6 +103,10 @@ class NodeKeys(_Table):
     disturbances: Any = key("Noise and interference that are not white.")
     tx_impairments: ImpairmentKeys | None = key("The imperfections of its transmitter.")
     rx_impairments: ImpairmentKeys | None = key("The imperfections of its receiver.")
+    clock_offset: values.ClockOffset | None = key("How fast its clock is, and so its carrier.")
+    clock_reserve: Delay | None = key(
+        "The delay that its clock may use up. Default: 1,000 samples."
+    )
     tx: values.Names = key("For `serve`: the address it transmits from, or one an antenna.", ())
     rx: values.Names = key("For `serve`: the address it receives from, or one an antenna.", ())
     protocol: Protocol = key("For `serve`: the radio's ZeroMQ protocol.", "srsran")
@@ -113,6 +117,8 @@ class NodeKeys(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _refuse_rivals(self, NODE_RIVALS)
+        if self.clock_reserve is not None and self.clock_offset is None:
+            raise BadKey("clock_reserve", "it is for a `clock_offset`. Add one, or leave it out.")
         return self
 
 

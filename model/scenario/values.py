@@ -98,6 +98,15 @@ def _read_level_or_auto(value: object) -> float | str:
     return level
 
 
+def _read_clock_offset(value: object) -> float:
+    ppm = parse_quantity(value, units.CLOCK_OFFSET)
+    if abs(ppm) > limits.CLOCK_OFFSET:
+        raise InputError(f"{ppm:g} ppm is over the limit of {limits.CLOCK_OFFSET:,} either way.")
+    if 0 < abs(ppm) <= limits.CLOCK_OFFSET * 1e-6 and not _unit_of(value):  # meant as a ratio
+        raise InputError(f'a bare {ppm:g} means {ppm:g} ppm. Give the unit: "{ppm * 1e6:g} ppm".')
+    return ppm
+
+
 def _read_complex(value: Any) -> complex:
     try:
         if isinstance(value, list | tuple):
@@ -146,4 +155,5 @@ GainOrAuto = Annotated[float | str, BeforeValidator(_read_gain_or_auto), _typed(
 LevelOrAuto = Annotated[
     float | str, BeforeValidator(_read_level_or_auto), _typed("number", "string")
 ]
+ClockOffset = Annotated[float, BeforeValidator(_read_clock_offset), _typed("number", "string")]
 ComplexMatrix = Annotated[Matrix, BeforeValidator(read_matrix), _typed("array")]

@@ -16,6 +16,7 @@ TAPS = 1 << 21
 MIX_ENTRIES = 1 << 24
 DELAY_SAMPLES = 1 << 24
 DOPPLER = 0.01  # of the sample rate
+CLOCK_OFFSET = 2000  # ppm, either way
 
 
 def check(count: float, limit: int, what: str, fix: str = "") -> None:

@@ -1,6 +1,6 @@
 """Quantities as people type them: a string with a unit, or a bare number in the base unit.
 
-The base units are Hz, s, m, m/s, dB, dBFS, dBm and degrees.
+The base units are Hz, s, m, m/s, dB, dBFS, dBm, degrees and ppm.
 """
 
 import math
@@ -110,6 +110,7 @@ POWER = Kind(
 ANGLE = Kind(
     "angle", "30 deg", {"deg": 1.0, "°": 1.0, "degrees": 1.0, "rad": 180 / math.pi}, largest=1e9
 )
+CLOCK_OFFSET = Kind("clock offset", "20 ppm", {"ppm": 1.0, "ppb": 1e-3})
 NUMBER = Kind("number", "0.5", {})
 
 _KINDS = (FREQUENCY, SAMPLE_RATE, TIME, DISTANCE, SPEED, DECIBELS, LEVEL, POWER, ANGLE)

@@ -18,7 +18,7 @@ import llvmlite
 import platformdirs
 from llvmlite import binding as llvm
 
-from fadeforge.model.program import formats, impairments, phase_noise, randomness, tables
+from fadeforge.model.program import clocks, formats, impairments, phase_noise, randomness, tables
 from fadeforge.model.support.errors import ChannelWarning
 from fadeforge.model.twin import state
 
@@ -48,7 +48,7 @@ def entry(name: str = ADVANCE) -> Entry:
 def cache_file(name: str = ADVANCE) -> Path:
     """Named by all that the code depends on, so that machines may share a home folder."""
     sources = sorted((Path(__file__).parent / "kernel").glob("*.py"))
-    constants = formats, impairments, phase_noise, randomness, tables, state
+    constants = clocks, formats, impairments, phase_noise, randomness, tables, state
     sources += [Path(str(module.__file__)) for module in constants]
     try:
         features = llvm.get_host_cpu_features().flatten()

@@ -8,6 +8,8 @@ import numpy as np
 from fadeforge.model.program.executor import Executor
 from fadeforge.model.program.formats import Integers, Samples
 from fadeforge.model.program.program import Program
+from fadeforge.model.program.resamplers import Resamplers
+from fadeforge.model.twin import resampling
 from fadeforge.model.twin.port_pass import PortPass
 from fadeforge.model.twin.state import PORT_FIELDS, address_of
 
@@ -19,7 +21,7 @@ _FIELDS = len(PORT_FIELDS)
 
 
 def has_stages(program: Program) -> bool:
-    return program.impaired
+    return program.impaired or bool(program.clocks)
 
 
 class PortStages:
@@ -31,10 +33,13 @@ class PortStages:
     def __init__(self, program: Program, threads: int) -> None:
         self._inputs, self._threads = len(program.inputs), threads
         self._piece = _PIECE if threads == 1 else _PIECE_A_THREAD * threads
+        self._resamplers = {
+            name: Resamplers(side, resampling.interpolate) for name, side in program.clocks.sides()
+        }
         self._passes = {
             number: PortPass(program, port, receiving=number >= self._inputs)
             for number, port in enumerate((*program.inputs, *program.outputs))
-            if port.impairments
+            if port.impairments or ("inputs", "outputs")[number >= self._inputs] in self._resamplers
         }
 
     def run(
@@ -46,6 +51,7 @@ class PortStages:
         share: Share,
     ) -> None:
         """`ports` has the PORT_FIELDS of each, and `channel` takes the same and a count."""
+        twin.program.check_clocks(twin.time + samples)
         words = np.empty((len(self._passes), min(samples, self._piece), 2), np.int16)
         for done in range(0, samples, self._piece):
             time, count = twin.time, min(self._piece, samples - done)
@@ -58,9 +64,19 @@ class PortStages:
                 inner[port * _FIELDS : (port + 1) * _FIELDS] = _fields(own)
             for port in (port for port in between if port < self._inputs):
                 self._pass(twin, port, outer, inner, time, count, share)
+            self._resample(twin, "inputs", time, between, range(self._inputs))
             channel(inner, count)
+            self._resample(
+                twin, "outputs", time, between, range(self._inputs, len(ports) // _FIELDS)
+            )
             for port in (port for port in between if port >= self._inputs):
                 self._pass(twin, port, inner, outer, time, count, share)
+
+    def _resample(
+        self, twin: Executor, side: str, time: int, words: dict[int, Samples], ports: range
+    ) -> None:
+        if resamplers := self._resamplers.get(side):
+            twin.clipped_impairments += resamplers.process(time, map(words.__getitem__, ports))
 
     def _pass(
         self,

@@ -109,7 +109,7 @@ def _shape(job: Job, slots: int) -> tuple[list[list[str]], int]:
     groups = share_receivers(program, min(math.ceil(wanted), len(ports_by_node(program.outputs))))
     length = min(longest, samples * len(groups) // tasks)
     # Each stretch first fills its delay lines, which should be the lesser part of its work.
-    return groups, max(length, _SHORTEST_STRETCH, program.max_delay)
+    return groups, max(length, _SHORTEST_STRETCH, program.reach(job.stop))
 
 
 def _stretch(job: Job, engine: str, threads: int, start: int, stop: int) -> OutputBlock:

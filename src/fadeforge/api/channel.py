@@ -183,7 +183,7 @@ class Channel(Locked):
         like = self._silence
         if like is None:
             like = without_lone_axis(np.zeros((0, self._link.form.tx_antennas), np.complex64))
-        length = self.program.max_delay + self.latency - self.program.latency
+        length = self.program.reach(self.time) + self.latency - self.program.latency
         silence = np.zeros((length, *like.shape[1:]), like.dtype)
         return to_tensor(self._process(silence), self._library)
 

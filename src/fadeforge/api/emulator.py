@@ -127,7 +127,7 @@ class Emulator(Locked):
     @exclusive
     def flush(self) -> dict[str, NDArray[Any]]:
         """What is still in the delay lines: the outputs of as much silence as the longest delay."""
-        return self._run({}, self._runner.program.max_delay)
+        return self._run({}, self._runner.program.reach(self.time))
 
     @exclusive
     def reset(self, seed: int | None = None, *, start: int = 0) -> None:

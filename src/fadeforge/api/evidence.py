@@ -63,7 +63,7 @@ class PlanReport(_Report):
         self, certificates: Certificates, chosen: "Fit | None", links: Sequence[str] = ()
     ) -> None:
         self._certificates, self._chosen, self._links = certificates, chosen, tuple(links)
-        self.taps, self.latency = certificates.plan.taps, certificates.plan.latency
+        self.taps, self.latency = certificates.plan.taps, certificates.plan.total_latency
 
     @property
     def error_db(self) -> float:
@@ -76,6 +76,10 @@ class PlanReport(_Report):
         if self._chosen:
             described |= self._chosen.describe()
             described["warnings"] += self._chosen.warnings
+            ends = self._chosen.clock_ends
+            for clock in described["clocks"]:
+                side = "inputs" if clock["side"] == "tx" else "outputs"
+                clock["core_runs_out_at"] = ends.get((side, clock["node"]))
         return described
 
     def _page(self, whole: bool) -> str:

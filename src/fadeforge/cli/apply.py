@@ -112,8 +112,7 @@ def command(
         block = block or default_block(program, threads)
         watch = None if measured else partial(_watch, StreamCheck(), check)
         feed = Feed(source, link.sample_rate, program.inputs[0].full_scale, on_read=watch)
-        tail = program.max_delay if flush else 0
-        job = Job(program, {SOURCE: feed}, 0, source.samples, tail, block, link.form.pairs_out)
+        job = Job(program, {SOURCE: feed}, 0, source.samples, flush, block, link.form.pairs_out)
         notes = read_notes(program)
         length = None if source.samples is None else job.stop
         metadata, antennas = metadata_for(TARGET, job, notes), len(program.outputs)

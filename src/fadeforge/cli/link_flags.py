@@ -27,6 +27,8 @@ _KEY_FLAGS = {
     "gain": ("DB", "The mean gain. Default: 0dB, or less if integers would clip."),
     "delay": ("TIME", "Added to every path."),
     "frequency_shift": ("HZ", "A positive shift moves the signal up."),
+    "clock_offset": ("PPM", "How fast the transmitter's clock is, as in 20ppm."),
+    "clock_reserve": ("TIME", "The delay that a fast clock may use up. Default: 1,000 samples."),
     "method": ("NAME", "How paths become taps. Default: exact."),
     "bandwidth": (
         "HZ",

@@ -36,6 +36,7 @@ def print_plan(plan: Data, every_link: bool) -> None:
     if rows := impairment_rows(plan["impairments"]):
         headings = ["node", "side", "impairment", "as it runs"]
         _table("Impairments, which no certificate counts", headings, rows)
+    _print_clocks(plan)
     _print_events(plan["events"], every_link)
     print_places(plan, every_link)
     _print_notes(shown)
@@ -225,6 +226,26 @@ def _print_receivers(receivers: list[Data]) -> None:
             for receiver in receivers
         ),
     )
+
+
+def _print_clocks(plan: Data) -> None:
+    def lasts(samples: int | None) -> str:
+        return _quantity(samples / plan["sample_rate"], "s") if samples else ""
+
+    if clocks := plan["clocks"]:
+        on_core = any("core_runs_out_at" in clock for clock in clocks)
+        _table(
+            "Clocks: a longer run is refused",
+            ["node", "side", ">ppm", "uses up its", ">runs out after", *[">on the core"] * on_core],
+            (
+                [
+                    *(clock["node"], clock["side"], f"{clock['offset_ppm']:+g}", clock["uses"]),
+                    lasts(clock["runs_out_at"]),
+                    *[lasts(clock.get("core_runs_out_at"))] * on_core,
+                ]
+                for clock in clocks
+            ),
+        )
 
 
 def _print_events(events: list[Data], every: bool) -> None:

@@ -123,8 +123,7 @@ def run_and_report(
     notes = remedies.notes
     feeds = inputs.feeds_for(program, notes, names, recordings, scales)
     stop = _input_stop([feed.source.samples for feed in feeds.values()], start, samples)
-    tail = program.max_delay if flush else 0
-    job = Job(program, feeds, start, stop, tail, block or default_block(program, threads), pairs)
+    job = Job(program, feeds, start, stop, flush, block or default_block(program, threads), pairs)
     outputs = outputs_in(out, job, notes)
     last_frame = (job.stop - 1) // program.frame
     program.cues.between(last_frame, last_frame + 1)  # refuses now if a saved Program is too short

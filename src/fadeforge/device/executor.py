@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fadeforge.device.board import ATTEMPTS, ConnectedBoard, restart
 from fadeforge.device.request_list import WORD, Counts, RequestList, Words
+from fadeforge.hw.clock_limits import check_core_clocks
 from fadeforge.hw.loader import BusWrite, Loader
 from fadeforge.hw.registers import Register, Status, Table, address
 from fadeforge.hw.schedule import DoesNotFit
@@ -73,6 +74,7 @@ class BoardExecutor(Executor):
         self, inputs: Sequence[PortSamples | None], outputs: Sequence[PortSamples]
     ) -> None:
         program, count = self.program, len(outputs[0])
+        check_core_clocks(self._board.size, program, self.time + count)
         if count:
             last = (self.time + count - 1) // program.frame
             list(program.cues.between(last, last + 1))  # refuses a run past a saved Program's cues
@@ -130,7 +132,7 @@ class BoardExecutor(Executor):
                 raise board.too_lossy()
 
         board.user, self._counted, self.time = self, counted, now + count
-        self._kept = inputs[-(program.max_delay + program.frame) :]
+        self._kept = inputs[-(program.reach(self.time) + program.frame) :]
         self.clipped_rotators += int(clipped[0])
         self.clipped_gains += int(clipped[1])
         self.clipped += clipped[2:-1]

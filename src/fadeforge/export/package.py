@@ -49,7 +49,7 @@ def package(core: SizedCore, name: str, clock: float) -> Package:
     size, program = core.size, core.program
     writes = _as_axi(Loader(size, program).load())
     fewest, most = VECTOR_SAMPLES
-    count = min(most, max(fewest + program.max_delay, VECTOR_CYCLES // size.fold))
+    count = min(most, max(fewest + program.reach(0), VECTOR_CYCLES // size.fold))
     inputs, outputs = vectors(size, program, count)
     cues, cue_samples = _cues(core)
     context = {

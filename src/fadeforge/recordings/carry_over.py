@@ -34,6 +34,11 @@ class Arrival:
     samples: int | None
     delay: int
     shift: float = 0.0
+    pace: float = 1.0  # the receiver's samples for each of the recording's, if their clocks differ
+
+    def moved(self, sample: int) -> int:
+        late = sample + self.delay
+        return late if self.pace == 1 else round(late * self.pace)
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ def _captures(arrival: Arrival, stretch: Stretch) -> list[dict[str, Any]]:
     by_start = {}
     for capture in arrival.metadata.captures:
         # A capture at 0 stays there, so that no sample is left without one.
-        start = (capture[START] and capture[START] + arrival.delay) - stretch.start
+        start = (capture[START] and arrival.moved(capture[START])) - stretch.start
         moved = {START: max(start, 0), **_kept(capture, _KEPT_IN_CAPTURES)}
         skipped = moved[START] - start
         if "core:global_index" in moved:
@@ -121,15 +126,17 @@ def _later(written: str, seconds: Fraction) -> str | None:
 def _annotations(arrival: Arrival, stretch: Stretch) -> list[dict[str, Any]]:
     carried = []
     for annotation in arrival.metadata.annotations:
-        start = annotation[START] + arrival.delay - stretch.start
+        start = arrival.moved(annotation[START]) - stretch.start
         moved = {key: value for key, value in annotation.items() if ":" in key}
         moved |= {START: max(start, 0), "fadeforge:from": arrival.node}
-        end = start + annotation[COUNT] if COUNT in moved else _end_of_capture(arrival, annotation)
+        if COUNT in moved:
+            end = annotation[START] + annotation[COUNT]
+        else:
+            end = _end_of_capture(arrival, annotation)
+        end = None if end is None else arrival.moved(end) - stretch.start
         if COUNT in moved and end is not None:
             last = end if stretch.samples is None else min(end, stretch.samples)
             moved[COUNT] = last - moved[START]
-        elif end is not None:
-            end += arrival.delay - stretch.start
         edges = [moved.pop(edge) + arrival.shift for edge in EDGES if edge in moved]
         if len(edges) == len(EDGES):  # SigMF allows them only as a pair
             moved |= dict(zip(EDGES, edges, strict=True))

@@ -72,7 +72,7 @@ def clipping_warnings(
     if clipping.impairments:
         warnings["impairments", ""] = (
             f"{clipping.impairments:,} samples passed full scale in an IQ imbalance, a DC offset, "
-            "phase noise or an amplifier. Lower the level, or the receiver's rx_gain."
+            "phase noise, an amplifier or a resampler. Lower the level, or the receiver's rx_gain."
         )
     if clipping.gains:
         warnings["gains", ""] = "a tap's gain met its limit of +42 dB. Lower a gain or rx_gain."

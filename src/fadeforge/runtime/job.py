@@ -28,7 +28,8 @@ class OutputBlock:
 
 @dataclass(frozen=True)
 class Job:
-    """The output from `start` on. The feeds fall silent at `input_stop`, and `tail` samples follow.
+    """The output from `start` on. The feeds fall silent at `input_stop`, and with `flush` the
+    output goes on until the delay lines are empty.
 
     `input_stop` is None for one feed on a pipe, whose end is learnt on reaching it.
     """
@@ -37,16 +38,20 @@ class Job:
     feeds: Mapping[str, Feed]
     start: int
     input_stop: int | None
-    tail: int
+    flush: bool
     block: int  # samples in each call of the engine
     pairs: bool = False  # whether the outputs are int16
+
+    def __post_init__(self) -> None:
+        if self.input_stop is not None:
+            self.program.check_clocks(self.stop)  # before anything is written
 
     @property
     def stop(self) -> int:
         """Where the output ends. For a pipe, only once it has been read to its end."""
         end = self._input_end()
         assert end is not None
-        return end + self.tail
+        return end + self._tail(end)
 
     def blocks(
         self,
@@ -66,6 +71,9 @@ class Job:
                 self._next(runner, readers, start)
             while block := self._next(runner, readers, stop):
                 yield block
+
+    def _tail(self, end: int) -> int:
+        return self.program.reach(end) if self.flush else 0
 
     def _input_end(self) -> int | None:
         if self.input_stop is not None:
@@ -102,7 +110,7 @@ class Job:
         """The length of the next block, which does not cross the end of the input."""
         limits = [now + self.block] if stop is None else [now + self.block, stop]
         if (end := self._input_end()) is not None:
-            limits.append(end if now < end else end + self.tail)
+            limits.append(end if now < end else end + self._tail(end))
         return max(0, min(limits) - now)
 
 

@@ -42,6 +42,8 @@ class LiveRunner(Runner):
             return super().process(inputs, count, pairs)
         finally:  # a call that is refused or interrupted may have run too
             stop = self.executor.time
+            if self.program.clocks:
+                self._keep_for(self.program, stop)
             if stop > (first := max(start, stop - self._kept)):
                 tails = {n: x[first - start : stop - start].copy() for n, x in inputs.items()}
                 past.append(PastInput(first, stop, tails))
@@ -57,9 +59,9 @@ class LiveRunner(Runner):
         change = live.set(self.time, keys)
         self.switch(change.program, self._past)
         self._live = live  # only now that the executor has taken the change too
-        if self._forgotten > max(0, self.time - change.program.max_delay):
+        if self._forgotten > max(0, self.time - (reach := change.program.reach(self.time))):
             warn(
-                f"The new delay reaches back {change.program.max_delay} samples, and only "
+                f"The new delay reaches back {reach} samples, and only "
                 f"{self.time - self._forgotten} were kept. Until the delay line has filled, the "
                 "rest are silence."
             )
@@ -78,4 +80,7 @@ class LiveRunner(Runner):
 
     def _start(self, program: Program, sample: int) -> None:
         super()._start(program, sample)
-        self._kept = program.max_delay + program.frame + _SPARE_HISTORY
+        self._keep_for(program, sample)
+
+    def _keep_for(self, program: Program, sample: int) -> None:
+        self._kept = program.reach(sample) + program.frame + _SPARE_HISTORY

@@ -85,6 +85,7 @@ class OneLink:
         if keys.get("snr_bandwidth") is None:
             self.implied_snr_bandwidth = self.snr_bandwidth / (2 if form.real_out else 1)
         self.draws_paths = self._link.channel.drawn  # so another seed needs another OneLink
+        self._resamples = bool(nominal.nodes[SOURCE].clock_offset)
         self._crest, self._is_wire = self._peak_gain()
         self._programs: dict[tuple[object, ...], Program] = {}
         self._latest: tuple[LinkLevels, Program] | None = None
@@ -186,7 +187,8 @@ class OneLink:
         scattered = math.sqrt(sum(path.scattered_power for path in paths))
         crest = (steady + FADING_CREST * scattered) / math.sqrt(link.profile.power)
         lags = [(link.delay + path.delay) * self.sample_rate for path in paths]
-        if link.method != "nearest" and any(abs(lag - round(lag)) > 1e-6 for lag in lags):
+        between = link.method != "nearest" and any(abs(lag - round(lag)) > 1e-6 for lag in lags)
+        if between or self._resamples:
             crest = max(crest, _BETWEEN_SAMPLES)
         crest = min(crest, FADING_CREST)
         if (link.coupling.steady.size > 1 and link.keys.matrix) or self.form.tx_antennas > 1:
@@ -206,7 +208,7 @@ class OneLink:
         if (
             form.integers_in
         ):  # but a Hilbert transform or a turn can take them past their full scale
-            turns = self._link.shift or self._radios.impairs(SOURCE)
+            turns = self._link.shift or self._resamples or self._radios.impairs(SOURCE)
             most = 4.0 if form.real_in else 2.0 if turns else 1.0
             sent = 1.0 if self._is_wire else min(max(sent, 1.0), most)
         sent = 1.0 if self._radios.has_converter(SOURCE) else sent

@@ -15,6 +15,7 @@ from fadeforge.model.support.validation import BadKey, reading
 
 SOURCE, TARGET = "tx", "rx"  # the ends, whose names begin their keys
 RADIO_KEYS = {"tx_impairments": SOURCE, "rx_impairments": TARGET, "disturbances": TARGET}
+RADIO_KEYS |= {"clock_offset": SOURCE, "clock_reserve": SOURCE}
 
 
 class LinkRadios:

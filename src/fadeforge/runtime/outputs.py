@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 
+from fadeforge.model.program import Program
 from fadeforge.model.scenario.values import read_node_name
 from fadeforge.model.support.errors import InputError
 from fadeforge.recordings.carry_over import Arrival, Stretch, carried_over
@@ -55,7 +56,8 @@ def metadata_for(receiver: str, job: Job, notes: Notes) -> Metadata:
     for link in sorted(links, key=lambda link: (link.is_interference, -link.gain_db)):
         source = job.feeds[link.source].source
         delay = program.latency + round(link.delay * program.sample_rate)
-        arrival = Arrival(link.source, source.metadata, source.samples, delay, link.shift)
+        pace = _pace(program, link.source, receiver)
+        arrival = Arrival(link.source, source.metadata, source.samples, delay, link.shift, pace)
         arrivals.setdefault(link.source, arrival)
     samples = None if job.input_stop is None else job.stop - job.start
     origin = {
@@ -67,6 +69,15 @@ def metadata_for(receiver: str, job: Job, notes: Notes) -> Metadata:
     }
     stretch = Stretch(job.start, samples, program.sample_rate)
     return carried_over([*arrivals.values()], stretch, f"fadeforge {version('fadeforge')}", origin)
+
+
+def _pace(program: Program, source: str, receiver: str) -> float:
+    """The receiver's samples for each of the source's."""
+    pace = 1.0
+    for name, side in program.clocks.sides():
+        ports = ports_by_node(getattr(program, name))[source if name == "inputs" else receiver]
+        pace /= 1 - side.drift(ports[0])
+    return pace
 
 
 def write_blocks(

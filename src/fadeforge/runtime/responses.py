@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.threads import share
 from fadeforge.model.support.units import format_quantity
 from fadeforge.model.support.validation import unknown
+from fadeforge.runtime.link_resamplers import LinkResamplers
 from fadeforge.runtime.runner import ports_by_node
 from fadeforge.runtime.tensors import from_tensor
 
@@ -39,6 +40,8 @@ class LinkResponse:
         taps = np.flatnonzero(np.isin(inputs, transmit) & np.isin(outputs, receive))
         rx, tx = np.searchsorted(receive, outputs[taps]), np.searchsorted(transmit, inputs[taps])
         self.shape, self._pairs = (len(receive), len(transmit)), rx * len(transmit) + tx
+        self._resamplers = LinkResamplers(program, transmit[0], receive[0])
+        self._pairs = self._pairs.repeat(self._resamplers.spread)
         self._scale = (
             program.outputs[receive[0]].full_scale / program.inputs[transmit[0]].full_scale
         )
@@ -75,7 +78,7 @@ class LinkResponse:
 
         def fill(thread: int, part: tuple[slice, slice]) -> None:
             delays, gains = self._gains(times[part[1]], seeds[part[0]], thread)
-            if self.program.is_steady:
+            if self.program.is_steady and not self.program.clocks:
                 delays = delays[:1]
             lags, columns = np.unique(delays, return_inverse=True)
             turns = _turns((lags - self.program.latency).tobytes(), cycles, self._scale)
@@ -84,13 +87,18 @@ class LinkResponse:
             for own, result in zip(taps.astype(np.complex64), grid[part], strict=True):
                 np.matmul(own, turns, out=result.reshape(len(own), len(frequencies)))
 
-        parts = _parts(len(seeds), len(times), self._read.tables.taps)
+        parts = _parts(len(seeds), len(times), self._read.tables.taps * self._resamplers.spread)
         share(fill, parts, threads if self.program.is_steady else 1)  # one thread makes cues
 
     def _gains(
         self, times: Integers, seeds: Sequence[int], thread: int = 0
     ) -> tuple[Integers, "Gains"]:
         """Delays [time, tap] and gains [seed, time, tap], for times in any order."""
+        return self._resamplers.around(partial(self._tap_gains, seeds=seeds, thread=thread), times)
+
+    def _tap_gains(
+        self, times: Integers, seeds: Sequence[int], thread: int
+    ) -> tuple[Integers, "Gains"]:
         place: Integers | slice = slice(None)
         if np.any(times[1:] < times[:-1]):
             times, place = np.unique(times, return_inverse=True)

@@ -54,7 +54,7 @@ def make_change(
     """The reply to a request for it."""
     change = server.timeline.change(server.time, keys)
     reply = dict(change.describe())
-    forgotten = min(change.program.max_delay, server.time) - server.history
+    forgotten = min(change.program.reach(server.time), server.time) - server.history
     if forgotten > 0:
         reply["warning"] = (
             f"the new delay reaches up to {forgotten:,} samples further back than were kept, "

@@ -51,7 +51,7 @@ class RadioServer:
     ) -> None:
         self.timeline, self._say = Timeline(scenario, board.check_fit if board else None), say
         self.program = program = self.timeline.program(self.timeline.version_at(0))  # at time 0
-        self.history = _HISTORY + program.max_delay + program.frame
+        self._longest = program  # the Program whose delays are the longest
         self.receivers: list[ReceiverChannel] = []
         self._stop = math.inf if samples is None else samples
         self._next_recheck = 0.0
@@ -110,7 +110,12 @@ class RadioServer:
         self._listeners[socket] = handler
 
     def keep_history_for(self, program: Program) -> None:
-        self.history = max(self.history, _HISTORY + program.max_delay + program.frame)
+        self._longest = max(self._longest, program, key=lambda each: each.max_delay)
+
+    @property
+    def history(self) -> int:
+        """The samples of input that are kept."""
+        return _HISTORY + self._longest.reach(self.time) + self._longest.frame
 
     def step(self) -> None:
         """Wait a short while for any socket, and then do all that can be done."""
