@@ -11,6 +11,7 @@ import cmath
 import hashlib
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,6 +103,15 @@ class Path:
         return float(np.mean(np.abs(self.matrix) ** 2)) if isinstance(self.matrix, tuple) else 1.0
 
 
+class Wave(NamedTuple):
+    """Power that leaves in one direction and arrives from another, before any antenna's gain."""
+
+    power: float
+    # At the base station, then the handset: azimuth, zenith, and a Laplacian's rms azimuth, in deg.
+    ends: tuple[tuple[float, float, float], tuple[float, float, float]]
+    leak: float | None  # what changes its polarisation over what keeps it; None for a line of sight
+
+
 @dataclass(frozen=True)
 class Profile:
     """The paths of one link, before the link's own gain, delay and frequency shift."""
@@ -112,6 +122,7 @@ class Profile:
     notes: tuple[str, ...] = ()  # what the model drew or derived, for the user
     variation: object = None  # how the paths change after time 0; see `variation`
     error_share: float = 1.0  # of the error that placing paths between samples is usually allowed
+    waves: tuple[Wave, ...] = field(default=(), compare=False)  # of a model that has angles
 
     @property
     def underlying(self) -> "Profile":

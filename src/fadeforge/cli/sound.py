@@ -137,7 +137,7 @@ def _row(check: dict[str, Any]) -> list[str]:
         check["verdict"],
         figure(check["measured"], unit),
         figure(check["expected"], unit),
-        figure(check["tolerance"], unit.removesuffix("FS")),
+        figure(check["tolerance"], "dB" if unit.startswith("dB") else unit),
         "; ".join(filter(None, [check["at"], check["note"]])),
     ]
 

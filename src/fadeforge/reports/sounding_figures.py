@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, NullLocator
 
 from fadeforge.reports.drawing import (
     BAND,
@@ -17,10 +18,11 @@ from fadeforge.reports.drawing import (
     with_prefix,
 )
 from fadeforge.sounder.checks import Check
+from fadeforge.sounder.delay_checks import COMPLEX
 from fadeforge.sounder.doppler_checks import Scattering
 from fadeforge.sounder.estimates import Floats
 
-_DEPTH_DB = {"doppler_spectrum": 30.0}  # below the peak; 50 for the rest
+_DEPTH_DB = {"doppler_spectrum": 30.0, "phase_noise": 150.0}  # below the peak; 50 for the rest
 _SCATTERING_DB = 35
 _MOST_ROWS = 400  # of delay, in a scattering function
 
@@ -32,7 +34,7 @@ def has_picture(check: Check) -> bool:
 def check_picture(check: Check) -> Picture:
     quantity, axis = check.quantity, check.axis
     assert axis is not None
-    x_label, x_scale = with_prefix(axis.label, axis.unit, axis.values)
+    x_label, x_scale = with_prefix(axis.label, axis.unit, 1 if axis.logarithmic else axis.values)
     y_label, y_scale = with_prefix(quantity.label, quantity.unit, np.median(check.expected))
     x, judged = axis.values * x_scale, np.isfinite(check.tolerance)
     wrong = np.abs(check.measured - check.expected) > check.tolerance
@@ -42,11 +44,14 @@ def check_picture(check: Check) -> Picture:
     )
     curves = decibels(curves) if quantity.in_db else curves * y_scale
     measured, expected, low, high = curves
-    colours = (BLUE, ORANGE) if len(measured) == 2 and not quantity.in_db else (BLUE,)
+    colours = (BLUE, ORANGE) if quantity.series == COMPLEX else (BLUE,)
 
     picture = Picture(quantity.title, check.verdict)
     with drawn(picture) as axes:
         floor = _frame(axes, check, curves)
+        if axis.logarithmic:
+            axes.set_xscale("log")
+            axes.xaxis.set(major_formatter=EngFormatter(sep=""), minor_locator=NullLocator())
         for series in range(len(measured)):
             bounds = np.maximum(low[series], floor), high[series]
             if quantity.style != "points":

@@ -15,7 +15,7 @@ from fadeforge.sounder.doppler_checks import SCATTERING, Scattering
 from fadeforge.sounder.pulse_trains import PULSES
 from fadeforge.sounder.sounding import LinkResult, SoundingResults
 
-MOST_DRAWN = 3  # links, and as many receivers
+MOST_DRAWN = 3  # links, and as many receivers and radios
 _MOST_PROBLEMS = 20
 _ORDER = {"fail": 0, "inconclusive": 1, "pass": 2}
 
@@ -38,6 +38,7 @@ def sounding_page(
         [(link, link.checks) for link in results.links if _tells_more(link, results)]
     )
     receivers = _worst_first(list(results.receivers.items()))
+    radios = _worst_first(list(results.radios.items()))
     problems = sorted((c for c in checks if c.verdict != "pass"), key=lambda c: _rank([c]))
     cells = {(link.channel.source, link.channel.target): _cell(link) for link in results.links}
     return render(
@@ -54,12 +55,16 @@ def sounding_page(
         problems=[_row(check) for check in problems[:_MOST_PROBLEMS]],
         more_problems=max(0, len(problems) - _MOST_PROBLEMS),
         matrix=matrix_of(list(plan.network.nodes), cells),
-        by_kind=_by_kind(checks) if len(results.links) > 1 else [],
+        by_kind=_by_kind(checks)
+        if len(results.links) > 1 or len(results.radios) > MOST_DRAWN
+        else [],
         links=[
             _section(link.channel.name, own, _link_facts(link), link.scattering)
             for link, own in links
         ],
         receivers=[_section(name, own, "", None) for name, own in receivers],
+        radios=[_section(name, own, "", None) for name, own in radios],
+        radio_count=len(results.radios),
         link_count=len(results.links),
         receiver_count=len(results.receivers),
     )

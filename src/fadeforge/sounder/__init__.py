@@ -1,7 +1,8 @@
 """A channel sounder: it probes an executor, and compares what comes out with theory.
 
 `sounding.py` is the driver. `pulse_trains.py` measures impulse responses, `theory.py` says what
-they should be, and each `*_checks.py` compares one family of statistics.
+they should be, and each `*_checks.py` compares one family of statistics. Links are measured
+between ideal radios, and then `bench.py` takes each radio alone.
 
 Here a *channel* is all the links from one node to another. The axes of arrays are named:
 

@@ -113,7 +113,10 @@ def reciprocity_checks(fingerprints: Mapping[str, Fingerprint], risk: float) -> 
         trains = min(len(back.response), len(forth.response))
         ours, theirs = back.response[:trains], forth.response[:trains].swapaxes(2, 3)
         scale = math.sqrt(float(power(ours).sum()) * float(power(theirs).sum())) + 1e-30
-        apart = max(0.0, 1 - abs(complex(np.vdot(ours, theirs))) / scale)
+        products = (ours.conj() * theirs).sum(axis=(1, 2, 3), dtype=np.complex128)  # [train]
+        if first.link.clock_shift:  # the two turn opposite ways, which parts them between trains
+            products = np.abs(products)
+        apart = max(0.0, 1 - float(abs(products.sum())) / scale)
         yield Judge(back.channel.name, risk).exact(
             RECIPROCITY, apart, 0.01, f"with {forth.channel.name}"
         )

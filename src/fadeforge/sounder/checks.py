@@ -34,6 +34,7 @@ class Axis:
     label: str
     unit: str = ""
     values: Floats = field(default_factory=lambda: np.zeros(1))
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Check:
     """
 
     quantity: Statistic
-    subject: str  # a link's name or a receiver's
+    subject: str  # a link's name, a receiver's, or a radio's with its side
     measured: Floats
     expected: Floats
     tolerance: Floats
@@ -172,6 +173,19 @@ class Judge:
         """Check a figure that should be zero, where the caller has worked out the tolerance."""
         measured, limit = np.full((1, 1), value), np.full((1, 1), max(tolerance, 1e-30))
         return Check(quantity, self.subject, measured, np.zeros((1, 1)), limit, 0.0, None, note)
+
+    def within(
+        self,
+        quantity: Statistic,
+        measured: ArrayLike,
+        expected: ArrayLike,
+        allowance: ArrayLike,
+        axis: Axis | None = None,
+        note: str = "",
+    ) -> Check:
+        """Check figures [series, point] that chance has no part in."""
+        seen, theory, allowed = np.broadcast_arrays(np.atleast_2d(measured), expected, allowance)
+        return Check(quantity, self.subject, seen, theory, allowed, 0.0, axis, note)
 
     def undecided(self, quantity: Statistic, reason: str, shortfall: float = math.inf) -> Check:
         nothing = np.zeros((1, 0))

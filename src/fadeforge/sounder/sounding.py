@@ -13,6 +13,7 @@ from fadeforge.model.program.executor import Launch
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import format_quantity
 from fadeforge.sounder import between_links, receiver_checks
+from fadeforge.sounder.bench import RadioBench, with_ideal_radios
 from fadeforge.sounder.between_links import Fingerprint, fingerprint
 from fadeforge.sounder.checks import (
     FALSE_ALARM_RATE,
@@ -22,6 +23,7 @@ from fadeforge.sounder.checks import (
     longer_run,
     overall,
 )
+from fadeforge.sounder.clock_checks import clock_checks
 from fadeforge.sounder.delay_checks import GAIN, delay_checks
 from fadeforge.sounder.doppler_checks import Scattering, doppler_checks, scattering_function
 from fadeforge.sounder.envelope_checks import envelope_checks, independent_looks
@@ -33,11 +35,13 @@ from fadeforge.sounder.pulse_trains import (
     group_by_pace,
     ports_of,
 )
+from fadeforge.sounder.radio_checks import radio_checks
+from fadeforge.sounder.spatial_checks import spatial_checks
 from fadeforge.sounder.theory import ChannelTheory, channels_of
 
 FEWEST_TRAINS = 16  # with fewer, their scatter says too little about the error
 
-_CHECKS_A_LINK, _CHECKS_A_RECEIVER = 17, 8  # at most; they share the false-alarm rate equally
+_CHECKS_A_LINK, _CHECKS_A_RECEIVER = 19, 8  # at most; they share the false-alarm rate equally
 _FIRST_TRAINS = 96
 _SPARE = 1.25  # on the length that a few channels call for, so that most of the others conclude
 _STILL_TRAINS = 32  # for links that do not move
@@ -62,6 +66,7 @@ class LinkResult:
 class SoundingResults:
     links: list[LinkResult] = field(default_factory=list)
     receivers: dict[str, list[Check]] = field(default_factory=dict)
+    radios: dict[str, list[Check]] = field(default_factory=dict)  # by node and side
     notes: list[str] = field(default_factory=list)
     samples: int = 0  # that were sent
     false_alarm_rate: float = FALSE_ALARM_RATE
@@ -73,6 +78,7 @@ class SoundingResults:
     @property
     def checks(self) -> list[Check]:
         groups = [*(link.checks for link in self.links), *self.receivers.values()]
+        groups += self.radios.values()
         return [check for group in groups for check in group]
 
 
@@ -130,14 +136,20 @@ class _Sounder:
             program = replace(program, cues=CueList())
             if plan.events:
                 self.notes.append("The channel is measured as it stands before its events.")
-        self.program, self.quiet = program, without_noise(program)
+        self.plan, self.program = plan, with_ideal_radios(program)
+        self.quiet = without_noise(self.program)
         self.every_channel = channels_of(plan)
         wanted = [self.network.link(name) for name in links]
         ends = {(link.source, link.target) for link in wanted}
         self.channels = [r for r in self.every_channel if not ends or (r.source, r.target) in ends]
         targets = {link.target for link in wanted}
         self.nodes = [n for n in self.network.receivers if not targets or n.name in targets]
+        sources = {link.source for link in wanted}
+        senders = [n for n in self.network.transmitters if not sources or n.name in sources]
+        self.benches = [RadioBench(probe, program, node, "tx") for node in senders]
+        self.benches += [RadioBench(probe, program, node, "rx") for node in self.nodes]
         checks = _CHECKS_A_LINK * len(self.channels) + _CHECKS_A_RECEIVER * len(self.nodes)
+        checks += sum(bench.has("phase_noise") for bench in self.benches)  # chance spares the rest
         self.risk = FALSE_ALARM_RATE / max(checks, 1)
         self.fingerprints: dict[str, Fingerprint] = {}
         self.looks: dict[str, float] = {}
@@ -163,7 +175,20 @@ class _Sounder:
         for check in (*self._noise(), *self._interference(), *self._clipping()):
             receivers[check.subject].append(check)
         links = [results[channel.name] for channel in self.channels]
-        return SoundingResults(links, receivers, self.notes, self.probe.samples)
+        radios = dict(self._radios())
+        if radios:
+            self.notes.append("Links are measured between ideal radios, and each radio alone.")
+        return SoundingResults(links, receivers, radios, self.notes, self.probe.samples)
+
+    def _radios(self) -> Iterator[tuple[str, list[Check]]]:
+        for bench in self.benches:
+            judge = Judge(f"{bench.node.name} ({bench.side})", self.risk)
+            checks = [
+                *radio_checks(judge, bench, self.network),
+                *clock_checks(judge, bench, self.plan),
+            ]
+            if checks:
+                yield judge.subject, checks
 
     def _sound_together(self, channels: Sequence[ChannelTheory]) -> list[LinkResult]:
         recorder = TrainRecorder(self.probe, self.quiet, channels)
@@ -209,6 +234,7 @@ class _Sounder:
             return LinkResult(channel, [judge.undecided(GAIN, reason)], *length)
         checks = [
             *delay_checks(judge, heard),
+            *spatial_checks(judge, heard),
             *doppler_checks(judge, heard),
             *envelope_checks(judge, heard),
         ]
