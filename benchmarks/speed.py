@@ -29,6 +29,7 @@ ROUNDS = 3
 # An instruction set: the feature that shows it, and the processor to compile for.
 TARGETS = {"AVX-512": ("avx512bw", None), "AVX2": ("avx2", "+avx2"), "SSE2": ("sse2", "+sse2")}
 LEAST_OVER_ITPP = {"AVX-512": 50, "AVX2": 30}
+LEAST_OVER_ITPP_WITH_NOISE = 40
 LEAST_OVER_OTHERS = 100
 
 
@@ -109,6 +110,10 @@ def report(peers, twins):
             ratio = twin[case] / rate
             goal = f"{least}: {verdict(ratio >= least)}" if least and target != "SSE2" else ""
             ratios.append([target, f"{case} / {peer}", f"{ratio:.0f}", goal])
+        if "IT++" in peers:
+            ratio, least = twin["noisy"] / peers["IT++"], LEAST_OVER_ITPP_WITH_NOISE
+            goal = f"{least}: {verdict(ratio >= least)}" if target != "SSE2" else ""
+            ratios.append([target, "nearest + noise / IT++", f"{ratio:.0f}", goal])
         # NumPy draws one real number for each of the twin's complex samples.
         ratio = (1 / twin["numpy"]) / (1 / twin["noisy"] - 1 / twin["nearest"])
         goal = f"1: {verdict(ratio > 1)}" if target != "SSE2" else ""
