@@ -130,6 +130,7 @@ NUMBERS = (
 FIELDS = {name: place for place, name in enumerate([*NUMBERS, *ARRAYS, *SHARED, *ASKED])}
 ELEMENTS = {name: element for name, (element, _) in ARRAYS.items()} | SHARED | ASKED
 _WIDTHS = {name: np.dtype(element).itemsize for name, element in ELEMENTS.items()}
+_SCRATCH_LAST = sorted(ARRAYS.items(), key=lambda item: item[0] in SCRATCH)
 PORT_FIELDS = ("address", "stride", "is_float")  # of the call's first sample; in bytes
 COPY_FIELDS = ("time", "cell", "count", "source")  # cells count from the first column's first row
 # A mix weight as the pairs (I, -Q) and (Q, I), and how its products are rounded.
@@ -231,7 +232,7 @@ class MemoryLayout:
         self.cells = sum(lengths[name] for name in COLUMNS)
         self.places: dict[str, slice] = {}
         self.size = 0
-        for name, (_, unit) in sorted(ARRAYS.items(), key=lambda item: item[0] in SCRATCH):
+        for name, (_, unit) in _SCRATCH_LAST:
             if name not in COLUMNS:  # those are read one cell at a time, and lie end to end
                 self.size = _round_up(self.size + PADDING * 8, CACHE_LINE)
             self.places[name] = slice(self.size, self.size + lengths[unit] * _WIDTHS[name])

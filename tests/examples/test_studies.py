@@ -1,5 +1,7 @@
 """Each worked study runs, draws its figure and agrees with theory."""
 
+import copy
+import pickle
 import runpy
 from pathlib import Path
 
@@ -70,3 +72,27 @@ def test_six_nodes(run):
     np.testing.assert_allclose(capped, law, atol=0.15)
     assert capped[2] - full[2] == pytest.approx(0.8, abs=0.15)  # the paper's figure
     np.testing.assert_allclose(optimal, full, atol=0.2)
+
+
+def test_coded_blocks_fail_alike_as_samples_and_on_the_grid(run):
+    results = run("coded_cdl")
+    for as_samples, on_grid in (rates.T for rates in results.values()):
+        # Four sigma of the difference between two independent counts of 1,000 blocks.
+        mean = (as_samples + on_grid) / 2
+        assert np.all(np.abs(as_samples - on_grid) <= 4 * np.sqrt(2 * mean * (1 - mean) / 1000))
+        assert as_samples[0] > 0.5 and as_samples[-1] < 0.1
+    assert results["cdl-d"][3, 0] < results["cdl-c"][3, 0] / 3  # a line of sight hardly fades
+
+
+def test_a_loader_fades_each_epoch_afresh_and_alike_in_every_worker(run):
+    data = run("fading_loader")
+    worker = copy.copy(data)
+    worker.channel = pickle.loads(pickle.dumps(data.channel))
+    samples = np.concatenate([batch for batch, _ in data])
+    np.testing.assert_array_equal(worker[5][0], samples[5 * 64 : 6 * 64])
+    worker.epoch += 1
+    assert not np.array_equal(worker[5][0], data[5][0])
+    # At 1 MS/s, EPA is one Rayleigh tap: a mean power of one, and a tenth of the draws 10 dB down.
+    powers = np.mean(np.abs(samples) ** 2, axis=1)
+    assert powers.mean() == pytest.approx(1.01, abs=4 / np.sqrt(len(powers)))
+    assert np.mean(powers < 0.11) == pytest.approx(0.095, abs=4 * 0.3 / np.sqrt(len(powers)))
