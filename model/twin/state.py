@@ -20,9 +20,10 @@ from fadeforge.model.program.tables import COLUMNS, Tables
 
 TILE = 1 << formats.MAX_SPACING
 SPAN_KNOTS = 16  # the widest vector
+KNOT_ROW = TILE + 2 * SPAN_KNOTS
 CACHE_LINE = 64  # bytes
 PADDING = 64  # elements after each array, for whole vectors that reach past its end
-FEWEST_POINTS, MOST_POINTS = 32, 512  # outputs of each Doppler filter that are kept
+FEWEST_POINTS, MOST_POINTS = 2 * SPAN_KNOTS, 2 * TILE  # outputs of a Doppler filter that are kept
 PADDED_FILTER = formats.FILTER_LENGTH + 1
 DRAWS = PADDED_FILTER + MOST_POINTS + 2 * PADDING  # of each component
 COMMON_OCTAVES = 16  # of the noise's tail probability: all but one value in 65,536
@@ -48,7 +49,8 @@ ARRAYS: dict[str, tuple[type, str]] = {
     "first_value": (np.int64, "processes"),
     "values": (np.int32, "values"),  # each process's pairs at the span's knots
     "weights": (np.int32, "weights"),  # [entry, WEIGHT_FIELDS]
-    "wide_mix": (np.int32, "taps"),  # whether a tap's entries could add up to more than 32 bits
+    "mix_bound": (np.int64, "taps"),  # the most that a tap's entries could add up to
+    "knots": (np.int32, "knots"),  # [(I, Q), knot] of one tap, with a vector to spare at each end
     "standing": (np.int32, "components"),  # [slot, (I, Q)]: the knot that the next span starts on
     "line_offset": (np.int32, "taps"),  # by slot: where the tap reads the tile's first sample
     "segment_start": (np.int32, "segments"),  # [slot, knot] mantissa pairs
@@ -66,7 +68,7 @@ ARRAYS: dict[str, tuple[type, str]] = {
 # or checked against one that is restored, or meant to last.
 SCRATCH = frozenset(
     {"counts", "sums", "wide_sums", "noise_places", "draws", "spline_places", "points", "values"}
-    | {"weights", "wide_mix", "standing", "line_offset"}
+    | {"weights", "mix_bound", "knots", "standing", "line_offset"}
     | {name for name in ARRAYS if name.startswith(("segment_", "run_"))}
 )
 # Arrays that the threads of a twin share, and never write.
@@ -207,7 +209,7 @@ class MemoryLayout:
             "depth": max(depths, default=0),
             "conjugates_offset": int(spans.sum()),
             "longest_span": longest_span,
-            "cached_points": min(max(FEWEST_POINTS, knots), MOST_POINTS),
+            "cached_points": 2 * knots,
         }
         lengths = {name: len(values) for name, values in tables.columns().items()} | {
             "counts": CLIPPED_PORTS + 2 * inputs + outputs,
@@ -216,6 +218,7 @@ class MemoryLayout:
             "draws": 2 * DRAWS,
             "processes": tables.processes,
             "points": 2 * self.numbers["cached_points"] * tables.processes,
+            "knots": 2 * KNOT_ROW,
             "spline": 3 * TILE,
             "weights": len(WEIGHT_FIELDS) * tables.entries,
             "values": knots * tables.processes,

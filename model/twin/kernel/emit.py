@@ -166,6 +166,14 @@ def vector_of(scalars: Sequence[Value]) -> Value:
     return Value(builder, raw)
 
 
+def joined(vectors: Sequence[Value]) -> Value:
+    """A power of two of vectors, end to end."""
+    if len(vectors) == 1:
+        return vectors[0]
+    low, high = joined(vectors[: len(vectors) // 2]), joined(vectors[len(vectors) // 2 :])
+    return low.pick(range(2 * low.lanes), high)
+
+
 class Pointer:
     """An address, as an int64, and the element that is there. Nothing needs to be aligned."""
 

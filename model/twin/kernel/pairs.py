@@ -6,7 +6,7 @@ LLVM chooses theirs.
 
 from llvmlite import ir
 
-from fadeforge.model.twin.kernel.emit import INT16, INT32, Code, Value
+from fadeforge.model.twin.kernel.emit import INT16, INT32, Code, Value, joined
 
 # By pairs in a vector: the feature that is needed, and the instruction.
 _DOT = {
@@ -30,6 +30,9 @@ def pack(real: Value, imag: Value) -> Value:
 
 def dot(code: Code, first: Value, second: Value) -> Value:
     """I * I + Q * Q in each lane."""
+    if first.lanes > code.lanes:
+        parts = [range(n, n + code.lanes) for n in range(0, first.lanes, code.lanes)]
+        return joined([dot(code, first.pick(lanes), second.pick(lanes)) for lanes in parts])
     feature, instruction = _DOT.get(first.lanes, ("", ""))
     halves = first.view(INT16), second.view(INT16)
     if feature in code.features:

@@ -4,15 +4,23 @@ from fadeforge.model.program import formats as fmt
 from fadeforge.model.program.tables import CONSTANT
 from fadeforge.model.twin.kernel import pairs
 from fadeforge.model.twin.kernel.binding import Header, Kernel, emitted, scalar
-from fadeforge.model.twin.kernel.emit import INT32, INT64, INT128, Pointer, Value, Variable
+from fadeforge.model.twin.kernel.emit import (
+    INT32,
+    INT64,
+    INT128,
+    Pointer,
+    Value,
+    Variable,
+    joined,
+    vector_of,
+)
 from fadeforge.model.twin.kernel.noise import draw, stream_key
-from fadeforge.model.twin.state import DRAWS, PADDED_FILTER, TILE
+from fadeforge.model.twin.state import DRAWS, FEWEST_POINTS, PADDED_FILTER, SPAN_KNOTS, TILE
 
 _SPLINE_POINTS = 4
-_SPLINE_LANES = 8  # a point lasts this many knots or more, so they lie between two pairs of points
-_POINTS_AT_ONCE = 16
-_FILTER_UNROLL = 4
+_KNOTS_A_POINT = 8  # at least, so this many neighbours start on one point or on the next
 _POSITION_MASK = (1 << fmt.POSITION_BITS) - 1
+_SPLINE_SHIFT = fmt.POSITION_BITS - fmt.SPLINE_INDEX_BITS
 _PHASOR_MASK = (1 << fmt.PHASOR_INDEX_BITS) - 1
 _PHASE_SHIFT = fmt.PHASE_BITS - fmt.PHASOR_INDEX_BITS
 
@@ -21,6 +29,14 @@ _PHASE_SHIFT = fmt.PHASE_BITS - fmt.PHASOR_INDEX_BITS
 def _whole_steps(kernel: Kernel, process: Value, time: Value) -> Value:
     step, fraction = (kernel.array(name)[process] for name in ("process_step", "process_fraction"))
     return (step.to(INT128) * time + fraction) >> fmt.POSITION_BITS
+
+
+def _pair_at(halves: Pointer) -> Value:
+    return Pointer(halves.address, INT32)[0]
+
+
+def _spread(scalars: list[Value]) -> Value:
+    return joined([each.repeat(_KNOTS_A_POINT) for each in scalars])
 
 
 def _points_of(kernel: Kernel, process: Value) -> list[Pointer]:
@@ -36,49 +52,52 @@ def _filter(kernel: Kernel, process: Value, spectrum: Value, count: Value) -> No
     A lane takes a pair of draws at a time, for an even point and for the odd one after it.
     """
     lanes, coefficients = kernel.lanes, kernel.array("filters") + spectrum * PADDED_FILTER
-    with kernel.loop(0, count, 2 * lanes) as point:
-        totals = [[Variable(kernel.zeros(lanes)) for _ in range(2)] for _ in range(2)]
-        with kernel.loop(0, PADDED_FILTER, 2 * _FILTER_UNROLL) as first:
-            for step in range(0, 2 * _FILTER_UNROLL, 2):
-                at = coefficients + first + step
-                even, odd = (Pointer((at + n).address, INT32)[0].repeat(lanes) for n in (1, 0))
-                for part, own in enumerate(totals):
-                    draws = kernel.array("draws") + point + first + (part * DRAWS + step)
-                    pair = draws.load(2 * lanes).view(INT32)
-                    for total, weights in zip(own, (even, odd), strict=True):
-                        total.value += pairs.dot(kernel, pair, weights)
-        for points, own in zip(_points_of(kernel, process), totals, strict=True):
+    # Two vectors of each component share the coefficients, where the fewest points fill them.
+    starts = range(0, min(FEWEST_POINTS, 4 * lanes), 2 * lanes)
+    with kernel.loop(0, count, starts.stop) as point:
+        places = [(part, start) for part in range(2) for start in starts]
+        totals = {place: [Variable(kernel.zeros(lanes)) for _ in range(2)] for place in places}
+        with kernel.loop(0, PADDED_FILTER, 2) as first:
+            even, odd = (_pair_at(coefficients + first + n).repeat(lanes) for n in (1, 0))
+            for (part, start), own in totals.items():
+                draws = kernel.array("draws") + point + first + (part * DRAWS + start)
+                pair = draws.load(2 * lanes).view(INT32)
+                for total, weights in zip(own, (even, odd), strict=True):
+                    total.value += pairs.dot(kernel, pair, weights)
+        for (part, start), own in totals.items():
             rounded = (total.value.round_shift(fmt.FILTER_SHIFT) for total in own)
             limited = (each.clip(-fmt.POINT_LIMIT, fmt.POINT_LIMIT - 1) for each in rounded)
-            (points + point).store(pairs.pack(*limited))
+            (_points_of(kernel, process)[part] + point + start).store(pairs.pack(*limited))
 
 
 @emitted
 def _place_knots(kernel: Kernel, knots: Value, position: Value, step: Value) -> None:
     """Fill `spline_places`, which serve all processes that move alike."""
-    places, table = kernel.array("spline_places"), Pointer(kernel.number("spline_table"), INT32)
-    with kernel.loop(0, (knots + _SPLINE_LANES - 1) & -_SPLINE_LANES) as knot:
-        reached = position + step * knot
-        row = (reached & _POSITION_MASK) >> fmt.POSITION_BITS - fmt.SPLINE_INDEX_BITS
-        places[knot] = reached >> fmt.POSITION_BITS
+    places, table = kernel.array("spline_places"), Pointer(kernel.number("spline_table"), INT64)
+    with kernel.loop(0, (knots + SPAN_KNOTS - 1) & -SPAN_KNOTS, _KNOTS_A_POINT) as knot:
+        reached = [position + step * (knot + n) for n in range(_KNOTS_A_POINT)]
+        rows = ((each >> _SPLINE_SHIFT) & (1 << fmt.SPLINE_INDEX_BITS) - 1 for each in reached)
+        weights = vector_of([table[row] for row in rows]).view(INT32)
+        ahead = kernel.vector(range(_KNOTS_A_POINT), INT64) * step + reached[0]
+        (places + knot).store(ahead.shift_unsigned(fmt.POSITION_BITS).to(INT32))
         for half in range(2):
-            places[knot + (1 + half) * TILE] = table[row * 2 + half]
+            (places + knot + (1 + half) * TILE).store(weights.pick(range(half, weights.lanes, 2)))
 
 
 @emitted
 def _spline(kernel: Kernel, process: Value, point: Value, first: Value, knots: Value) -> None:
     """Fill `values` from `first` on. The first knot's points begin at the process's `point`."""
-    lanes, places = min(kernel.lanes, _SPLINE_LANES), kernel.array("spline_places")
+    places, groups = kernel.array("spline_places"), range(0, SPAN_KNOTS, _KNOTS_A_POINT)
     components = [points + point for points in _points_of(kernel, process)]
-    with kernel.loop(0, knots, lanes) as knot:
-        ahead, *weights = ((places + knot + row * TILE).load(lanes) for row in range(3))
-        earliest = places[knot]
-        is_later, parts = ahead > earliest, []
+    with kernel.loop(0, knots, SPAN_KNOTS) as knot:
+        ahead, *weights = ((places + knot + row * TILE).load(SPAN_KNOTS) for row in range(3))
+        earliest = [places[knot + group] for group in groups]
+        is_later, parts = ahead > _spread(earliest), []
         for points in components:
-            total = kernel.zeros(lanes)
+            total = kernel.zeros(SPAN_KNOTS)
             for half, weight in enumerate(weights):
                 early, late = (
-                    Pointer((points + earliest + (2 * half + n)).address, INT32)[0].repeat(lanes)
+                    _spread([_pair_at(points + each + (2 * half + n)) for each in earliest])
                     for n in range(2)
                 )
                 total += pairs.dot(kernel, is_later.choose(late, early), weight)
@@ -114,8 +133,10 @@ def _keep_points(state: Header, process: int, start: int, stop: int) -> None:
     if not goes_on or stop > state.points_stop[process]:
         # Drawing the filter's history again costs less than the memory to keep it.
         first = start & -2
-        # A short draw needs only a few.
-        count = state.cached_points if goes_on else (stop - first - 1 | _POINTS_AT_ONCE - 1) + 1
+        count = (stop - first - 1 | FEWEST_POINTS - 1) + 1
+        if goes_on:  # a short draw needs few, and a run that goes on takes ever more
+            held = state.points_stop[process] - state.points_index[process]
+            count = min(max(count, 2 * held), state.cached_points)
         draw(state, state.key[process] + ((first + 1 - fmt.FILTER_LENGTH) >> 1), count)
         _filter(state, process, spectrum, count)
         state.points_index[process], state.points_stop[process] = first, first + count

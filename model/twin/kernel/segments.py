@@ -3,19 +3,22 @@
 This is `golden.knots` and `golden.segments`.
 """
 
+from functools import reduce
+
 from llvmlite import ir
 
 from fadeforge.model.program import formats as fmt
 from fadeforge.model.twin.kernel import pairs
 from fadeforge.model.twin.kernel.binding import Header, Kernel, emitted, scalar
-from fadeforge.model.twin.kernel.emit import INT32, INT64, Value, Variable
-from fadeforge.model.twin.state import CLIPPED_GAINS, WEIGHT_FIELDS
+from fadeforge.model.twin.kernel.emit import INT32, INT64, Pointer, Value, Variable
+from fadeforge.model.twin.state import CLIPPED_GAINS, KNOT_ROW, SPAN_KNOTS, WEIGHT_FIELDS
 
 # Both components of a gain meet a full-scale sample: from a knot's units to the sum's.
 _LOAD_SHIFT = fmt.SAMPLE_BITS + fmt.SUM_FRACTION_BITS - fmt.KNOT_FRACTION_BITS
 _COARSEST_STEP = 1 << (fmt.EXPONENT_STEP * fmt.MAX_EXPONENT)
 # What taps may add to a 32-bit sum. The rest is for the loudest noise, and for rounding.
 _CAPACITY = (1 << 31) - (1 << (2 * (fmt.SAMPLE_BITS - 1) - fmt.TAP_SHIFT))
+_HELD = 2 * fmt.KNOT_LIMIT  # within 32 bits, and still counted as beyond the limit
 _LONGEST_RUN = 24  # taps: their segments and delay lines stay in the first cache through a tile
 _WEIGHT = len(WEIGHT_FIELDS)
 _CONJUGATE, _SWAPPED, _HALF, _SHIFT = range(_WEIGHT)
@@ -23,9 +26,9 @@ _CONJUGATE, _SWAPPED, _HALF, _SHIFT = range(_WEIGHT)
 
 @scalar
 def _prepare_weights(state: Header) -> None:
-    """Fill `weights` and `wide_mix` from the mix table."""
+    """Fill `weights` and `mix_bound` from the mix table."""
     for tap in range(state.first_slot[state.outputs]):
-        most = 0  # that the entries can add up to
+        most = 0
         for entry in range(state.first_entry[tap], state.first_entry[tap + 1]):
             real, imag = state.mix_real[entry], state.mix_imag[entry]
             shift, at = state.mix_exponent[entry] * fmt.EXPONENT_STEP, entry * _WEIGHT
@@ -33,92 +36,93 @@ def _prepare_weights(state: Header) -> None:
             state.weights[at + _SWAPPED] = imag & 0xFFFF | real << 16
             state.weights[at + _HALF], state.weights[at + _SHIFT] = 1 << shift >> 1, shift
             most += ((abs(real) + abs(imag)) * fmt.FULL_SCALE >> shift) + 1
-        state.wide_mix[tap] = most >= 1 << 31
+        state.mix_bound[tap] = most
     state.weights_ready = 1
 
 
-def _mix(kernel: Kernel, entries: list[Value], knot: Value, element: ir.Type) -> list[Value]:
-    """The (I, Q) of a tap's gain at a vector of knots, added up in this type."""
-    lanes = kernel.lanes
-    totals = [Variable(kernel.zeros(lanes, element)) for _ in range(2)]
-    with kernel.loop(*entries) as entry:
-        first = kernel.array("first_value")[kernel.array("mix_process")[entry]]
-        values = (kernel.array("values") + first + knot).load(lanes)
-        weight = kernel.array("weights") + entry * _WEIGHT
-        half, shift = (weight[field].repeat(lanes) for field in (_HALF, _SHIFT))
-        for total, field in zip(totals, (_CONJUGATE, _SWAPPED), strict=True):
-            product = pairs.dot(kernel, weight[field].repeat(lanes), values)
-            total.value += pairs.shift_right(kernel, product + half, shift)
-    return [total.value for total in totals]
+def _knots_at(kernel: Kernel, knot: Value) -> list[Pointer]:
+    """Where `knots` has the I and the Q of this one of the span's. The standing knot is at -1."""
+    return [kernel.array("knots") + knot + (part * KNOT_ROW + SPAN_KNOTS) for part in range(2)]
 
 
-def _gains(kernel: Kernel, entries: list[Value], is_wide: Value, knot: Value) -> list[Value]:
-    """In 32 bits. What would not fit is held at a value that is still beyond the knots' limit."""
-    gains = [Variable(gain) for gain in _mix(kernel, entries, knot, INT32)]
-    with kernel.when(is_wide, rarely=True):
-        for gain, wide in zip(gains, _mix(kernel, entries, knot, INT64), strict=True):
-            gain.value = wide.clip(-2 * fmt.KNOT_LIMIT, 2 * fmt.KNOT_LIMIT).to(INT32)
-    return [gain.value for gain in gains]
+def _mix(kernel: Kernel, tap: Value, knots: Value, element: ir.Type, vectors: int) -> None:
+    """Fill `knots` with a tap's gains, added up in this type. Those beyond 32 bits are held."""
+    lanes, entries = kernel.lanes, [kernel.array("first_entry")[tap + n] for n in range(2)]
+    with kernel.loop(0, knots, lanes * vectors) as knot:
+        totals = [[Variable(kernel.zeros(lanes, element)) for _ in "IQ"] for _ in range(vectors)]
+        with kernel.loop(*entries) as entry:
+            first = kernel.array("first_value")[kernel.array("mix_process")[entry]]
+            weight = kernel.array("weights") + entry * _WEIGHT
+            *both, half, shift = (weight[field].repeat(lanes) for field in range(_WEIGHT))
+            for n, own in enumerate(totals):
+                values = (kernel.array("values") + knot + first + n * lanes).load(lanes)
+                for total, pair in zip(own, both, strict=True):
+                    product = pairs.dot(kernel, pair, values)
+                    total.value += pairs.shift_right(kernel, product + half, shift)
+        for n, own in enumerate(totals):
+            for place, total in zip(_knots_at(kernel, knot + n * lanes), own, strict=True):
+                held = total.value if element == INT32 else total.value.clip(-_HELD, _HELD)
+                place.store(held.to(INT32))
 
 
-def _peak(real: Value, imag: Value) -> Value:
-    return (real ^ (real >> 31)).maximum(imag ^ (imag >> 31))
+def _limit(kernel: Kernel, knots: Value) -> None:
+    """Bring `knots` within their limit, and count those that were not."""
+    with kernel.loop(0, knots, kernel.lanes) as knot:
+        clipped = kernel.zeros(kernel.lanes)
+        for place in _knots_at(kernel, knot):
+            gain = place.load(kernel.lanes)
+            place.store(limited := gain.clip(-fmt.KNOT_LIMIT, fmt.KNOT_LIMIT - 1))
+            clipped |= gain ^ limited
+        with kernel.when(clipped.nonzero(), rarely=True):
+            counted = clipped.differs(0).count() * kernel.number("primed")
+            kernel.array("counts")[CLIPPED_GAINS] += counted
 
 
-def _store(kernel: Kernel, place: Value, ends: list[Value], peak: Value, rises: Value) -> Value:
-    """Segments from (I before, Q before, I after, Q after). Not zero in the lanes that are steep.
+def _store(kernel: Kernel, knots: Value, place: Value, rises: bool) -> Value:
+    """Segments from `knots`. Gives 2 * their peak, plus 1 if any is steep.
 
     Unless it `rises`, a segment is one sample long, and needs only its start and its shift.
     """
-    coarser = kernel.zeros(kernel.lanes)
-    for finer in range(1, fmt.MAX_EXPONENT + 1):
-        coarser += (peak > (fmt.KNOT_LIMIT >> fmt.EXPONENT_STEP * finer) - 1).to(INT32)
-    shift = coarser * fmt.EXPONENT_STEP  # from a knot to its mantissa
-    half = (shift.like(1) << shift) >> 1
-    start = [(end + half) >> shift for end in ends[:2]]
-    finest = fmt.TAP_SHIFT + fmt.EXPONENT_STEP * fmt.MAX_EXPONENT
-    (kernel.array("segment_start") + place).store(pairs.pack(*start))
-    (kernel.array("segment_shift") + place).store(-shift + finest)
-    steep = Variable(kernel.zeros(kernel.lanes))
-    with kernel.when(rises):
-        real, imag = (((ends[2 + part] + half) >> shift) - start[part] for part in range(2))
-        (kernel.array("segment_rise") + place).store(pairs.pack(real, imag))
-        (kernel.array("segment_half") + place).store(shift.like(1 << finest - 1) >> shift)
-        steep.value = ((real + fmt.FULL_SCALE) | (imag + fmt.FULL_SCALE)) & -1 << 16
-    return steep.value
+    lanes, finest = SPAN_KNOTS, fmt.TAP_SHIFT + fmt.EXPONENT_STEP * fmt.MAX_EXPONENT
+    peaks, steep = Variable(kernel.zeros(lanes)), Variable(kernel.zeros(lanes))
+    with kernel.loop(0, knots, lanes) as knot:
+        ends = [at.load(lanes) for back in (1, 0) for at in _knots_at(kernel, knot - back)]
+        peak = reduce(Value.maximum, ends).maximum(~reduce(Value.minimum, ends))
+        peaks.value = peaks.value.maximum(peak)
+        coarser = kernel.zeros(lanes)
+        for finer in range(1, fmt.MAX_EXPONENT + 1):
+            coarser += (peak > (fmt.KNOT_LIMIT >> fmt.EXPONENT_STEP * finer) - 1).to(INT32)
+        shift = coarser * fmt.EXPONENT_STEP  # from a knot to its mantissa
+        mantissas = [end.round_shift(shift) for end in ends]
+        fields = {"start": pairs.pack(*mantissas[:2]), "shift": -shift + finest}
+        if rises:
+            real, imag = mantissas[2] - mantissas[0], mantissas[3] - mantissas[1]
+            fields |= {"rise": pairs.pack(real, imag), "half": shift.like(1 << finest - 1) >> shift}
+            steep.value |= (real + fmt.FULL_SCALE) | (imag + fmt.FULL_SCALE)
+        for name, values in fields.items():
+            (kernel.array(f"segment_{name}") + place + knot).store(values)
+    return (peaks.value.reduce("smax") * 2 + (steep.value >> 16).nonzero()).to(INT64)
 
 
 @emitted
 def _segments(kernel: Kernel, slot: Value, tap: Value, knots: Value, place: Value) -> Value:
     """Store a tap's segments from `place` on. Gives 2 * its peak, plus 1 if any is steep."""
-    lanes, standing = kernel.lanes, kernel.array("standing") + slot * 2
-    entries = [kernel.array("first_entry")[tap + n] for n in range(2)]
-    is_wide, rises = kernel.array("wide_mix")[tap] > 0, kernel.array("tap_spacing")[tap] > 0
-    # The I, the Q and the larger magnitude of the two, at the latest vector of knots.
-    previous = [Variable(standing[part].repeat(lanes)) for part in range(2)]
-    previous.append(Variable(_peak(previous[0].value, previous[1].value)))
-    peaks, steep = Variable(previous[2].value), Variable(kernel.zeros(lanes))
-    with kernel.loop(0, knots, lanes) as knot:
-        after = [Variable(gain) for gain in _gains(kernel, entries, is_wide, knot)]
-        with kernel.when(knots - knot < lanes, rarely=True):
-            for gain in after:
-                gain.value = (kernel.vector(range(lanes)) < knots - knot).choose(gain.value, 0)
-        after.append(Variable(_peak(after[0].value, after[1].value)))
-        clipped = after[2].value > fmt.KNOT_LIMIT - 1
-        with kernel.when(clipped.any(), rarely=True):
-            kernel.array("counts")[CLIPPED_GAINS] += clipped.count() * kernel.number("primed")
-            for each in after:
-                each.value = each.value.clip(-fmt.KNOT_LIMIT, fmt.KNOT_LIMIT - 1)
-        latest, one_back = [each.value for each in after], range(lanes - 1, 2 * lanes - 1)
-        before = [old.value.pick(one_back, new) for old, new in zip(previous, latest, strict=True)]
-        peak = before[2].maximum(latest[2])
-        steep.value |= _store(kernel, place + knot, before[:2] + latest[:2], peak, rises)
-        peaks.value = peaks.value.maximum(latest[2])
-        for old, new in zip(previous, latest, strict=True):
-            old.value = new
-    for part in range(2):
-        standing[part] = previous[part].value.lane((knots - 1) & lanes - 1)
-    return peaks.value.reduce("smax") * 2 + steep.value.nonzero()
+    bound, standing = kernel.array("mix_bound")[tap], kernel.array("standing") + slot * 2
+    with kernel.when(bound < 1 << 31):
+        _mix(kernel, tap, knots, INT32, SPAN_KNOTS // kernel.lanes)
+    with kernel.when(bound >= 1 << 31, rarely=True):
+        _mix(kernel, tap, knots, INT64, 1)
+    for after_last in _knots_at(kernel, knots):  # the rest of a vector must not count
+        after_last.store(kernel.zeros(SPAN_KNOTS))
+    with kernel.when(bound >= fmt.KNOT_LIMIT):
+        _limit(kernel, knots)
+    for part, own in enumerate(_knots_at(kernel, kernel.integer(0))):
+        own[-1], standing[part] = standing[part], own[knots - 1]
+    summary, has_rises = Variable(kernel.integer(0)), kernel.array("tap_spacing")[tap] > 0
+    for rises in (True, False):
+        with kernel.when(has_rises if rises else ~has_rises):
+            summary.value = _store(kernel, knots, place, rises)
+    return summary.value
 
 
 @scalar

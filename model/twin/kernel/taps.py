@@ -140,7 +140,7 @@ def add_run(
     usual = kernel.array("run_steep")[run].equals(0) & (time >= kernel.number("conjugates_from"))
     shapes = [_Shape(_VECTORS, None, True), _Shape(1, None, True), _Shape(1, None, False)]
     for close in range(vector_bits):
-        shapes += [_Shape(2, close, True), _Shape(1, close, False)]
+        shapes += [_Shape(2 if close else _VECTORS, close, True), _Shape(1, close, False)]
     remaining = spacing >= 0
     for shape in shapes:
         if shape.close_spacing is None:
