@@ -9,8 +9,10 @@ UV := .tools/bin/uv
 setup: .venv/installed
 	$(BIN)/fadeforge setup
 
+# Two radios on a 10.7 MHz IF, through a ULX3S's ADCs and DACs in real time.
 bitstream: setup
-	$(BIN)/fadeforge build examples/three-radios.toml --out build/three-radios
+	$(BIN)/fadeforge build examples/converters.toml --transport converters \
+	  --intermediate-frequency 10.7MHz --out build/converters
 
 # The tests that need no simulator or FPGA tool, and no long run.
 quick: .venv/installed
