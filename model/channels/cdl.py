@@ -19,7 +19,7 @@ from pydantic import StrictBool
 from fadeforge.model.channels.antennas import Floats, direction
 from fadeforge.model.channels.keys import Index, Radians
 from fadeforge.model.channels.model import Context, Model, ModelKeys
-from fadeforge.model.channels.paths import RAY, Lobe, PairGains, Path, Profile
+from fadeforge.model.channels.paths import RAY, Lobe, PairGains, Path, Profile, Wave
 from fadeforge.model.channels.polarization import (
     antenna_gain_notes,
     line_of_sight_gains,
@@ -107,7 +107,17 @@ def _build(table: dict[str, Any], keys: CdlKeys, context: Context) -> Profile:
             power, shift = gain * float(rays.powers[-1]), doppler * float(cosines[-1])
             paths.insert(0, Path(0.0, power, None, doppler, steady_shift=shift, matrix=matrix))
     profile = Profile(tuple(sorted(paths, key=lambda path: path.delay)))
-    return replace(profile, notes=tuple(_notes(profile, rays, keys)))
+    waves = () if keys.lock_polarizations else _waves(rays, leak**2, clusters.size)
+    return replace(profile, notes=tuple(_notes(profile, rays, keys)), waves=waves)
+
+
+def _waves(rays: _Rays, leak: float, scattered: int) -> tuple[Wave, ...]:
+    """The ray after the `scattered` ones is a line of sight."""
+    rows = enumerate(np.vstack([rays.powers, rays.angles]).T.tolist())
+    return tuple(
+        Wave(power, ((aod, zod, 0.0), (aoa, zoa, 0.0)), leak if number < scattered else None)
+        for number, (power, aod, aoa, zod, zoa) in rows
+    )
 
 
 def _rays(table: dict[str, Any], keys: CdlKeys, random: np.random.Generator) -> _Rays:

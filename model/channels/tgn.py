@@ -19,7 +19,7 @@ from pydantic import StrictBool
 
 from fadeforge.model.channels.antennas import AntennaArray, Floats
 from fadeforge.model.channels.model import Context, Model, ModelKeys
-from fadeforge.model.channels.paths import Lobe, PairGains, Path, Profile, Shape
+from fadeforge.model.channels.paths import Lobe, PairGains, Path, Profile, Shape, Wave
 from fadeforge.model.channels.polarization import antenna_gain_notes, line_of_sight_gains
 from fadeforge.model.support import limits
 from fadeforge.model.support.units import (
@@ -125,7 +125,18 @@ def _build(table: dict[str, Any], keys: TgnKeys, context: Context) -> Profile:
         )
     if steady and keys.line_of_sight is keys.k_factor is None:
         notes.append(f"a line of sight, since the nodes are within {table['breakpoint']} m")
-    return replace(profile, notes=tuple(notes))
+    waves = tuple(_waves(table, np.sum([*echoes.values()], axis=0), steady, from_db(-keys.xpr)))
+    return replace(profile, notes=tuple(notes), waves=waves)
+
+
+def _waves(table: dict[str, Any], powers: Floats, steady: float, leak: float) -> Iterator[Wave]:
+    """One for each cluster, and one for any line of sight."""
+    for cluster, power in zip(table["clusters"], powers.tolist(), strict=True):
+        (aod, aod_spread), (aoa, aoa_spread) = cluster["aod"], cluster["aoa"]
+        yield Wave(power, ((aod, 90.0, aod_spread), (180 + aoa, 90.0, aoa_spread)), leak)
+    if steady:
+        sight = math.degrees(_SIGHT_ANGLE)
+        yield Wave(steady, ((sight, 90.0, 0.0), (180 + sight, 90.0, 0.0)), None)
 
 
 def _steps(keys: TgnKeys, context: Context) -> int:

@@ -62,3 +62,28 @@ def test_opposite_carriers_are_still_reciprocal():
     assert ("reciprocity", "rx:tx") in with_verdict(sounding.checks, "pass")
     shifts = [check["measured"] for check in sounding.checks if check["name"] == "frequency_shift"]
     assert shifts == pytest.approx([4800, -4800], abs=10)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"model": "cdl-d", "delay_spread": "100 ns", "doppler": "100 Hz", "method": "nearest"},
+        {"model": "tgn-b", "doppler": "100 Hz", "direction": "uplink", "line_of_sight": True},
+    ],
+)
+def test_spatial_correlation_follows_the_geometry(keys):
+    def scenario(spacing):
+        panel = {"columns": 2, "polarization": "cross", "pattern": "38.901", "spacing": spacing}
+        turned = {"bearing": "200 deg" if "direction" in keys else "20 deg", "downtilt": "12 deg"}
+        tx = {"array": panel, "orientation": turned | {"slant": "15 deg"}}
+        return one_link(tx=tx, rx={"array": {"rows": 2}}, **keys)
+
+    def spatial(sounding):
+        own = (check for check in sounding.checks if check["name"] == "spatial_correlation")
+        return {check["note"].partition(";")[0]: check["verdict"] for check in own}
+
+    sounding = ff.sound(scenario(0.5), trains=192 if "tgn" in keys["model"] else 64)
+    assert with_verdict(sounding.checks, "fail") == set()
+    assert spatial(sounding) == {"of tx": "pass", "of rx": "pass"}
+    wider = ff.sound(scenario(0.5), program=program_of(scenario(0.7)), trains=32)
+    assert spatial(wider)["of tx"] == "fail"

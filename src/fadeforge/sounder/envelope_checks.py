@@ -52,7 +52,7 @@ class _Law:
 def independent_looks(heard: ImpulseResponses) -> float:
     """How many independent values of the fading a train is worth."""
     channel = heard.channel
-    powers = power(channel.in_band).sum(axis=(1, 2)) * channel.fading
+    powers = power(channel.in_band).sum(axis=(1, 2)) * channel.scatters
     if not powers.any():
         return 1.0
     overlap = power(powers @ correlations_of(channel.motions, heard, PULSES) / powers.sum())
@@ -65,7 +65,7 @@ def envelope_checks(judge: Judge, heard: ImpulseResponses) -> Iterator[Check]:
     gains = channel.in_band[:, pair, point]
     rms = math.sqrt(power(gains).sum())
     gains = gains / rms
-    scattered = min(float(power(gains[channel.fading]).sum()), 1.0)
+    scattered = min(float(power(gains[channel.scatters]).sum()), 1.0)
     if scattered < _LEAST_SCATTER:
         return
     transform = heard.transform(channel.frequencies[point : point + 1])[:, 0] / np.float32(rms)
@@ -74,13 +74,16 @@ def envelope_checks(judge: Judge, heard: ImpulseResponses) -> Iterator[Check]:
     error = heard.amplitude_error * math.sqrt(channel.gain) / rms
     yield _k_factor(judge, seen, gains[~channel.fading], scattered, error)
 
+    # Rays of powers p move a tail by up to 4 sum(p**2) of itself, by Edgeworth's series.
+    rays = power(gains[channel.scatters & ~channel.fading]) / scattered
+    allowance = _ALLOWANCE + 4 * float(rays @ rays)
     logs = np.log(law.levels)
     axis = Axis("Level over the rms", "dB", 20 * np.log10(law.levels))
     looks = independent_looks(heard)
     tail = np.minimum(law.below, 1 - law.below)
     # An error in the gain moves each level, by more where the steady part is what errs.
     moved = error * (1 + math.sqrt(1 - scattered) / law.levels) / 2
-    below_slack = _ALLOWANCE * tail + law.below_error + moved * np.gradient(law.below, logs)
+    below_slack = allowance * tail + law.below_error + moved * np.gradient(law.below, logs)
     below, _ = _count(np.abs(seen), law.levels)
     yield judge.check(
         ENVELOPE,
@@ -96,7 +99,7 @@ def envelope_checks(judge: Judge, heard: ImpulseResponses) -> Iterator[Check]:
     below, crossings = _count(fine, law.levels)
     seconds = (fine.shape[1] - 1) * _FINE_STEP * heard.interval
     slope = np.abs(np.gradient(law.rate, logs))
-    rate_slack = _ALLOWANCE + (law.rate_error + moved * slope) / law.rate
+    rate_slack = allowance + (law.rate_error + moved * slope) / law.rate
     # A deep fade can fall between two steps.
     duration = law.below / law.rate
     rate_slack += (_FINE_STEP * heard.interval / duration) ** 2
@@ -173,14 +176,14 @@ def _k_text(variance: float) -> str:
 def _law(channel: ChannelTheory, gains: Complexes, scattered: float) -> _Law:
     """Theory for `gains` [component] of unit total power, of which `scattered` fades."""
     shifts = np.array([motion.shift for motion in channel.motions])
-    shares = power(gains) * channel.fading / scattered
+    shares = power(gains) * channel.scatters / scattered
     mean_shift = shares @ shifts
     variances = np.array([motion.variance for motion in channel.motions])
     variance = shares @ (variances + (shifts - mean_shift) ** 2)
     slope_sigma = 2 * math.pi * math.sqrt(variance * scattered / 2)
 
     random = np.random.default_rng(0)
-    lines = np.flatnonzero(~channel.fading & (gains != 0))
+    lines = np.flatnonzero(~channel.scatters & (gains != 0))
     beats = _BEATS if len(lines) > 1 else 1
     each = draw([channel.motions[line] for line in lines], beats, random) * gains[lines]
     steady, slope = each.sum(axis=1), 2j * np.pi * each @ (shifts[lines] - mean_shift)

@@ -43,6 +43,7 @@ class Motion:
     shape: Shape | None = None
     width: float = 0.0  # Hz
     random_phase: bool = False
+    is_ray: bool = False  # a line that is one of a cluster's many
 
     @property
     def reach(self) -> float:
@@ -148,7 +149,8 @@ class ChannelTheory:
                     factors = link.coupling.factors(lobe.matrix or path.matrix, True)
                     copies, is_ray = self._by_pair(planned, factors), lobe.shape == RAY
                     centre, width = lobe.centre * path.doppler, lobe.width * path.doppler
-                    motion = Motion(shift + centre, None if is_ray else lobe.shape, width, is_ray)
+                    shape = None if is_ray else lobe.shape
+                    motion = Motion(shift + centre, shape, width, is_ray, is_ray)
                     size = gain * math.sqrt(path.scattered_power * lobe.power)
                     for source, weight in path.mix or [(-1 - index, 1.0)]:
                         for copy, gains in enumerate(copies):
@@ -178,6 +180,11 @@ class ChannelTheory:
     def fading(self) -> NDArray[np.bool_]:
         """[component]: whether it is a Gaussian process, and not a line."""
         return np.array([motion.shape is not None for motion in self.motions])
+
+    @cached_property
+    def scatters(self) -> NDArray[np.bool_]:
+        """[component]: whether it fades, or is a ray. Many rays add up to nearly a Gaussian."""
+        return np.asarray(self.fading | [motion.is_ray for motion in self.motions])
 
     @cached_property
     def span(self) -> tuple[float, float]:
