@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from amaranth.hdl import Fragment, Instance
 from support.cli import fadeforge
+from support.impairments import impaired
 from support.programs import random_program, random_samples
 
 from fadeforge.boards import bitstream, resources
@@ -50,6 +51,15 @@ def instances(fragment):
 def test_the_model_counts_every_multiplier_and_block_ram(fold, parallel, spare, keys):
     size = size_for(random_program(1, **keys), fold, spare=spare, samples_per_clock=parallel)
     size = replace(size, filter_units=2 if spare else 1)
+    cells = Counter(instances(Fragment.get(Parts(Ecp5()).build(size), None)))
+    assert resources.multipliers(size) == cells["MULT18X18D"]
+    assert resources.ram_usage(resources.memories(size)).block_rams == cells["DP16KD"]
+
+
+@pytest.mark.slow
+def test_the_model_counts_those_of_impairments_too():
+    plain = random_program(1, inputs=3, outputs=1, taps=2, rotators=0)
+    size = size_for(impaired(plain, 1, share=1), 3)
     cells = Counter(instances(Fragment.get(Parts(Ecp5()).build(size), None)))
     assert resources.multipliers(size) == cells["MULT18X18D"]
     assert resources.ram_usage(resources.memories(size)).block_rams == cells["DP16KD"]

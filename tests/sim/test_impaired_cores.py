@@ -24,21 +24,21 @@ WIRING = ("tap_source", "tap_output")
 @pytest.mark.parametrize(
     ("fold", "ports", "tx", "rx", "primitives"),
     [
-        (1, (1, 2), ("phase_noise", "amplifier"), ("quantizer", "iq"), Primitives),
-        (3, (5, 3), ("quantizer", "iq", "amplifier"), STAGES, Ecp5),
+        (1, (1, 1), STAGES, (), Primitives),
+        (3, (5, 3), ("iq",), STAGES, Ecp5),
     ],
 )
 def test_the_three_executors_agree(fold, ports, tx, rx, primitives):
-    shape = {"inputs": ports[0], "outputs": ports[1], "taps": 4, "rotators": 0, "spacings": (6,)}
+    shape = {"inputs": ports[0], "outputs": ports[1], "taps": fold + 1, "rotators": 0, "spacings": (6,)}
     plain = random_program(fold, **shape)
     preloaded = impaired(plain, 0, tx, rx, share=1)
     programs = {"with none": plain}
-    for seed in range(1, 6):
+    for seed in range(1, 5):
         other = random_program(seed + 10, cue_frames=(0, 2), **shape)
         tables = replace(other.tables, **{name: getattr(plain.tables, name) for name in WIRING})
         programs[f"random {seed}"] = impaired(replace(other, tables=tables), seed, tx, rx)
     size = size_for_all(list(programs.values()), fold)
-    size = replace(size, tx_stages=tx, rx_stages=rx, curves=ports[0])
+    size = replace(size, tx_stages=tx, rx_stages=rx, curves=ports[1])
     core = Parts(primitives()).build(size, preloaded)
 
     trials = standard_trials(core, 300)

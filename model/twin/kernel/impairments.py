@@ -16,16 +16,17 @@ from numba.extending import intrinsic
 from fadeforge.model.program import formats as fmt
 from fadeforge.model.program import impairments as imp
 from fadeforge.model.program.phase_noise import DRAW_BITS, NONZERO_DRAWS
-from fadeforge.model.program.randomness import ROTATIONS, ROUNDS, key_schedule
 from fadeforge.model.twin.kernel import pass_fields as at
 from fadeforge.model.twin.kernel.binding import OPTIONS
+from fadeforge.model.twin.kernel.emit import INT32, Value
+from fadeforge.model.twin.kernel.noise import _threefry
 
 Pointer = Any  # to index, with no bounds
 
-_TILE, _TAPS = 1024, imp.FILTER_TAPS
+_TILE, _TAPS, _WORD_BYTES = 1024, imp.FILTER_TAPS, 4
 _LOWEST, _HIGHEST = -fmt.FULL_SCALE, fmt.FULL_SCALE - 1
-_ADDED = tuple(word for pair in key_schedule(0) for word in pair)
-_int32, _uint32 = np.int32, np.uint32
+_ANGLE_SHIFT = np.uint64(fmt.PHASE_BITS - imp.ANGLE_BITS)
+_int32 = np.int32
 _compiled: Callable[[Any], Any] = numba.njit(forceinline=True, **OPTIONS)
 
 
@@ -55,9 +56,13 @@ def _read(call: Pointer, scale: Any, done: int, count: int, real: Pointer, imag:
     stride = call[at.SOURCE + at.STRIDE]
     address = call[at.SOURCE + at.ADDRESS] + done * stride
     if not call[at.SOURCE + at.IS_FLOAT]:
+        words = _pointer(address, _int32)
+        if stride != _WORD_BYTES:
+            words = _scratch(_int32)
+            for n in range(count):
+                words[n] = _pointer(address + n * stride, _int32)[0]
         for n in range(count):
-            pair = _pointer(address + n * stride, np.int16)
-            real[n], imag[n] = pair[0], pair[1]
+            real[n], imag[n] = np.int16(words[n]), words[n] >> 16
         return
     for n in range(count):
         pair = _pointer(address + n * stride, np.float32)
@@ -81,6 +86,10 @@ def _write(call: Pointer, scale: Any, done: int, count: int, real: Pointer, imag
         for n in range(count):
             floats = _pointer(address + n * stride, np.float32)
             floats[0], floats[1] = np.float32(real[n]) * scale, np.float32(imag[n]) * scale
+    elif stride == _WORD_BYTES:
+        words = _pointer(address, _int32)
+        for n in range(count):
+            words[n] = real[n] & 0xFFFF | imag[n] << 16
     else:
         for n in range(count):
             _pointer(address + n * stride, _int32)[0] = real[n] & 0xFFFF | imag[n] << 16
@@ -126,23 +135,18 @@ def _unbalance(settings: Pointer, count: int, real: Pointer, imag: Pointer) -> N
         imag[n] = q + _rounded(c * i + d * q, imp.IQ_FRACTION_BITS) + offset_q
 
 
-@_compiled
-def _round(first: Any, second: Any, number: int) -> Any:
-    if number % 4 == 0:
-        first = _uint32(first + _ADDED[number // 2])
-        second = _uint32(second + _ADDED[number // 2 + 1])
-    first, bits = _uint32(first + second), _uint32(ROTATIONS[number % 8])
-    return first, _uint32(_uint32(second << bits | second >> _uint32(32 - bits)) ^ first)
+@intrinsic
+def _draw(_: Any, counter: Any, use_second: Any) -> Any:
+    """Emitted, so that the generator's rounds are unrolled and stay in 32 bits."""
 
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        counter, use_second = (Value(builder, raw) for raw in arguments)
+        first, second = _threefry(counter.to(INT32), (counter >> 32).to(INT32), counter.like(0))
+        word = use_second.choose(second, first)
+        sign = word.like(1) - (word >> DRAW_BITS - 1 & 2)
+        return ((word & (1 << DRAW_BITS) - 1) < NONZERO_DRAWS).choose(sign, 0).raw
 
-@_compiled
-def _draw(counter: int, use_second: bool) -> Any:
-    first, second = _uint32(counter), _uint32(counter >> 32)
-    for number in range(ROUNDS):
-        first, second = _round(first, second, number)
-    word = _int32(second if use_second else first)
-    sign = _int32(1 - (word >> DRAW_BITS - 1 & 2))
-    return sign if word & (1 << DRAW_BITS) - 1 < NONZERO_DRAWS else _int32(0)
+    return types.int32(types.int64, types.boolean), lower
 
 
 @_compiled
@@ -152,10 +156,12 @@ def _band_points(settings: Pointer, band: int, knot: int, count: int, points: Po
     for n in range(count + _TAPS - 1):
         draws[n] = _draw(knot + (n - _TAPS << shift), band > 0)
     for n in range(count):
-        total = 0
-        for tap in range(_TAPS):
-            total += settings[at.FILTERS + band * _TAPS + tap] * draws[n + _TAPS - 1 - tap]
-        points[n] = total
+        points[n] = 0
+    for tap in range(0, _TAPS, 2):
+        place, lag = at.FILTERS + band * _TAPS + tap, _TAPS - 1 - tap
+        newer, older = _int32(settings[place]), _int32(settings[place + 1])
+        for n in range(count):
+            points[n] += newer * draws[n + lag] + older * draws[n + lag - 1]
 
 
 @_compiled
@@ -178,11 +184,13 @@ def _angles(settings: Pointer, counter: int, count: int, angles: Pointer) -> Non
             for knot in range(1, knots):
                 bend = points[knot + 1] - 2 * points[knot] + points[knot - 1]
                 bends[(knot << shift) - elapsed] = bend << scale
-    for n in range(count):
+    for n in range(count):  # the one loop that cannot be in vectors, so it does no more
         slope += bends[n]
         phase += slope
-        angle = phase + (points[n + 1] << scale) >> fmt.PHASE_BITS - imp.ANGLE_BITS
-        angles[n] = angle & (1 << imp.ANGLE_BITS) - 1
+        bends[n] = phase
+    for n in range(count):
+        angle = np.uint64(bends[n] + (points[n + 1] << scale)) >> _ANGLE_SHIFT
+        angles[n] = _int32(angle) & (1 << imp.ANGLE_BITS) - 1
 
 
 @_compiled
@@ -198,12 +206,16 @@ def _power_positions(count: int, real: Pointer, imag: Pointer, positions: Pointe
 def _scale(
     address: int, shift: int, positions: Pointer, count: int, real: Pointer, imag: Pointer
 ) -> None:
-    """Multiply by the curve at `address`, which is int32[point, IQ]."""
-    curve, bits = _pointer(address, _int32), imp.CURVE_FRACTION_BITS
+    """Multiply by the curve at `address`, whose points are each an int64: I below Q."""
+    curve, bits = _pointer(address, np.int64), imp.CURVE_FRACTION_BITS
+    starts, ends = _scratch(np.int64), _scratch(np.int64)
+    for n in range(count):  # apart, so that the arithmetic is in vectors
+        starts[n], ends[n] = curve[positions[n] >> bits], curve[(positions[n] >> bits) + 1]
     for n in range(count):
-        row, fraction = 2 * (positions[n] >> bits), positions[n] & (1 << bits) - 1
-        a = curve[row] + _rounded((curve[row + 2] - curve[row]) * fraction, bits)
-        b = curve[row + 1] + _rounded((curve[row + 3] - curve[row + 1]) * fraction, bits)
+        fraction = _int32(positions[n] & (1 << bits) - 1)
+        a, b = _int32(starts[n]), _int32(starts[n] >> 32)
+        a = _int32(a + _rounded((_int32(ends[n]) - a) * fraction, bits))
+        b = _int32(b + _rounded((_int32(ends[n] >> 32) - b) * fraction, bits))
         i, q = real[n], imag[n]
         real[n], imag[n] = _rounded(a * i - b * q, shift), _rounded(a * q + b * i, shift)
 
