@@ -19,7 +19,7 @@ from fadeforge.model.program.phase_noise import DRAW_BITS, NONZERO_DRAWS
 from fadeforge.model.twin.kernel import pass_fields as at
 from fadeforge.model.twin.kernel.binding import OPTIONS
 from fadeforge.model.twin.kernel.emit import INT32, Value
-from fadeforge.model.twin.kernel.noise import _threefry
+from fadeforge.model.twin.kernel.noise import threefry
 
 Pointer = Any  # to index, with no bounds
 
@@ -114,7 +114,7 @@ def _saturate(count: int, real: Pointer, imag: Pointer) -> Any:
 @_compiled
 def _quantize(settings: Pointer, count: int, part: Pointer) -> None:
     step, limit = _int32(1 << settings[at.SHIFT]), _int32(settings[at.LIMIT])
-    below_half, odd = _int32(max(0, step // 2 - 1)), _int32(step & ~1)
+    below_half, odd = _int32(step - 1 >> 1), _int32(step & ~1)
     for n in range(count):
         rounded = _int32(part[n] + below_half + (part[n] & odd != 0) & -step)
         part[n] = min(max(rounded, _int32(-limit)), _int32(limit - step))
@@ -141,7 +141,7 @@ def _draw(_: Any, counter: Any, use_second: Any) -> Any:
 
     def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         counter, use_second = (Value(builder, raw) for raw in arguments)
-        first, second = _threefry(counter.to(INT32), (counter >> 32).to(INT32), counter.like(0))
+        first, second = threefry(counter.to(INT32), (counter >> 32).to(INT32), counter.like(0))
         word = use_second.choose(second, first)
         sign = word.like(1) - (word >> DRAW_BITS - 1 & 2)
         return ((word & (1 << DRAW_BITS) - 1) < NONZERO_DRAWS).choose(sign, 0).raw

@@ -33,7 +33,7 @@ _INDEX_SHIFT = 16  # a *place* has its segment's index in its third byte, and it
 _LEAST_COMMON_PLACE = COMMON_EXPONENT << randomness.SEGMENT_BITS + _INDEX_SHIFT
 
 
-def _threefry(first: Value, second: Value, key: Value) -> tuple[Value, Value]:
+def threefry(first: Value, second: Value, key: Value) -> tuple[Value, Value]:
     words = [key.to(INT32), (key >> 32).to(INT32)]
     words.append(words[0] ^ words[1] ^ randomness.KEY_PARITY)
     for number in range(randomness.ROUNDS):
@@ -50,7 +50,7 @@ def _join(high: Value, low: Value) -> Value:
 
 
 def _key(kernel: Kernel, stream: Value, seed: str = "seed") -> Value:
-    low, high = _threefry(stream.to(INT32), (stream >> 32).to(INT32), kernel.number(seed))
+    low, high = threefry(stream.to(INT32), (stream >> 32).to(INT32), kernel.number(seed))
     return _join(high, low)
 
 
@@ -58,7 +58,7 @@ def _words(kernel: Kernel, counter: Value, lanes: int) -> tuple[Value, Value]:
     """The two words of each of counter, counter + 1, ..."""
     ahead = kernel.vector(range(lanes))
     carry = ahead > (~counter & 0xFFFFFFFF).minimum(lanes)
-    return _threefry(ahead + counter, carry.to(INT32) + (counter >> 32), kernel.integer(0))
+    return threefry(ahead + counter, carry.to(INT32) + (counter >> 32), kernel.integer(0))
 
 
 @emitted
@@ -152,7 +152,7 @@ def start_with_noise(kernel: Kernel, output: Value, time: Value, stop: Value) ->
     high = ((key + first) >> 32).to(INT32)
     with kernel.loop(first, stop, abreast) as now:
         low = kernel.vector(range(abreast)) + (key + now)
-        for part, word in enumerate(_threefry(low, high.repeat(abreast), kernel.integer(0))):
+        for part, word in enumerate(threefry(low, high.repeat(abreast), kernel.integer(0))):
             (sums + part * TILE + (now & TILE - 1)).store(word)
             (places + part * TILE + (now & TILE - 1)).store(_place(word))
     # In the rare tile where the counter's high word changes, every value counts as rare.
