@@ -29,7 +29,13 @@ WIRING = ("tap_source", "tap_output")
     ],
 )
 def test_the_three_executors_agree(fold, ports, tx, rx, primitives):
-    shape = {"inputs": ports[0], "outputs": ports[1], "taps": fold + 1, "rotators": 0, "spacings": (6,)}
+    shape = {
+        "inputs": ports[0],
+        "outputs": ports[1],
+        "taps": fold + 1,
+        "rotators": 0,
+        "spacings": (6,),
+    }
     plain = random_program(fold, **shape)
     preloaded = impaired(plain, 0, tx, rx, share=1)
     programs = {"with none": plain}
