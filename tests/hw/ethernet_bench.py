@@ -96,10 +96,11 @@ async def a_host_finds_it_and_streams(dut):
     dut.uart_rx.value = dut.rst.value = dut.ethernet_rst.value = 1
     Clock(dut.clk, 1e9 / benches.ETHERNET_BOARD_CLOCK, "ns").start()
     Clock(dut.ethernet_clk, 20.014, "ns").start()
-    far_clock = Clock(dut.rgmii_rx_clock, FAST_PERIOD, "ps")
-    far_clock.start()
-    await Timer(2, "ns")
-    Clock(dut.delayed_tx_clock, 8, "ns").start()
+    far_clocks = []  # LiteEth transmits on the clock that it receives
+    for signal in (dut.rgmii_rx_clock, dut.delayed_tx_clock):
+        far_clocks.append(Clock(signal, FAST_PERIOD, "ps"))
+        far_clocks[-1].start()
+        await Timer(2, "ns")
     for reset in (dut.rst, dut.ethernet_rst):  # the two PLLs lock at different times
         await Timer(3, "us")
         reset.value = 0
@@ -130,16 +131,18 @@ async def a_host_finds_it_and_streams(dut):
     executor = await bridge(BoardExecutor)(board, [], program)
     first = await bridge(executor.process)(samples[:182])
     times = []
-    for part in (samples[182 : 182 * 4], samples[182 * 4 : 182 * 36]):
+    for part in (samples[182 : 182 * 2], samples[182 * 2 : 182 * 36]):
         began = get_sim_time("sec")
         first = np.concatenate([first, await bridge(executor.process)(part)])
         times.append(get_sim_time("sec") - began)
-    await RisingEdge(dut.rgmii_rx_clock)
-    far_clock.stop()
-    Clock(dut.rgmii_rx_clock, SLOW_PERIOD, "ps").start()
+    for clock in far_clocks:
+        await RisingEdge(clock.signal)
+        clock.stop()
+        Clock(clock.signal, SLOW_PERIOD, "ps").start()
     first = np.concatenate([first, await bridge(executor.process)(samples[182 * 36 :])])
     assert np.array_equal(first, Golden(program).process(samples))
     assert not executor.replays and not board.requests.resent
-    rate = 182 * (32 - 3) / (times[1] - times[0])  # the difference leaves out filling the pipes
+    rate = 182 * (34 - 1) / (times[1] - times[0])  # the difference leaves out filling the pipes
     cocotb.log.info("%.2f MS/s at each of two nodes, both ways", rate / 1e6)
+    cocotb.log.info("%.0f us for one full request and its reply", 1e6 * times[0])
     assert rate >= 11.52e6
