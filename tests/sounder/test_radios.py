@@ -82,8 +82,9 @@ def test_spatial_correlation_follows_the_geometry(keys):
         own = (check for check in sounding.checks if check["name"] == "spatial_correlation")
         return {check["note"].partition(";")[0]: check["verdict"] for check in own}
 
-    sounding = ff.sound(scenario(0.5), trains=192 if "tgn" in keys["model"] else 64)
+    trains = 192 if "tgn" in keys["model"] else 64
+    sounding = ff.sound(scenario(0.5), trains=trains)
     assert with_verdict(sounding.checks, "fail") == set()
     assert spatial(sounding) == {"of tx": "pass", "of rx": "pass"}
-    wider = ff.sound(scenario(0.5), program=program_of(scenario(0.7)), trains=32)
+    wider = ff.sound(scenario(0.5), program=program_of(scenario(0.7)), trains=trains)
     assert spatial(wider)["of tx"] == "fail"

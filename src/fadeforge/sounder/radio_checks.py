@@ -12,7 +12,7 @@ from fadeforge.model.program.formats import FULL_SCALE, SAMPLE_BITS
 from fadeforge.model.scenario.impairment_keys import AmplifierKeys, ImpairmentKeys
 from fadeforge.model.support.units import from_db
 from fadeforge.sounder.bench import RadioBench
-from fadeforge.sounder.checks import Axis, Check, Judge, Statistic
+from fadeforge.sounder.checks import Axis, Check, Judge, Statistic, longer_run
 from fadeforge.sounder.estimates import Floats, mean_of, power
 from fadeforge.sounder.pulse_trains import Gains
 
@@ -30,7 +30,7 @@ _DRIVES_DB = np.arange(-20.0, 6.5, 1.0)  # from saturation
 _DWELL = 256  # samples at each drive
 _WEAKEST_DRIVE = 100  # LSBs
 _CARRIER = 30_000  # LSBs
-_BLOCKS, _BLOCK_BITS = 32, (12, 18)  # of phase noise
+_FIRST_BLOCKS, _MOST_BLOCKS, _BLOCK_BITS = 32, 512, (12, 18)  # of phase noise
 _FIRST_BIN = 8  # below it, the window's leakage counts
 _SALEH_BETA = 1.1517  # "Frequency-Independent and Frequency-Dependent Nonlinear Models of TWT ..."
 
@@ -152,28 +152,35 @@ def _phase_noise(judge: Judge, bench: RadioBench, keys: ImpairmentKeys, network:
     of_steps = (2 * np.sin(np.pi * frequencies / rate)) ** 2
     weights = np.add.reduceat(of_steps, starts)
 
-    densities = []
-    times = np.random.default_rng(bench.program.seed).integers(1 << 40, size=_BLOCKS)
-    for block, time in enumerate(times.tolist()):
-        turned = bench.send("phase_noise", ports[block % len(ports)], [time], sent)[0] * sent.conj()
-        spectrum = power(np.fft.rfft(window * np.angle(turned[1:] * turned[:-1].conj())))
-        densities.append(np.add.reduceat(spectrum, starts) / weights / power(window).sum() / rate)
-        bench.probe.advance()
-
     levels = np.zeros(len(frequencies))
     if mask:
         places = np.log10(np.maximum(frequencies, 1e-9))
         levels = 10 ** (np.interp(places, np.log10(mask.offsets), mask.levels) / 10)
     expected = np.add.reduceat(levels * of_steps, starts) / weights
     rounding = 0.5 / _CARRIER**2 / rate  # the sample's, and the phasor's
-    return judge.check(
-        PHASE_NOISE,
-        mean_of(densities),
-        expected,
-        allowance=expected * _MASK_ALLOWANCE + rounding,
-        resolution=expected * _MASK_RESOLUTION + 2 * rounding,
-        axis=Axis("Offset", "Hz", np.add.reduceat(frequencies * of_steps, starts) / weights, True),
-    )
+    axis = Axis("Offset", "Hz", np.add.reduceat(frequencies * of_steps, starts) / weights, True)
+
+    densities: list[Floats] = []
+    random, blocks = np.random.default_rng(bench.program.seed), _FIRST_BLOCKS
+    while blocks > len(densities):
+        for block in range(len(densities), blocks):
+            port, time = ports[block % len(ports)], int(random.integers(1 << 40))
+            turned = bench.send("phase_noise", port, [time], sent)[0] * sent.conj()
+            spectrum = power(np.fft.rfft(window * np.angle(turned[1:] * turned[:-1].conj())))
+            densities.append(
+                np.add.reduceat(spectrum, starts) / weights / power(window).sum() / rate
+            )
+            bench.probe.advance()
+        check = judge.check(
+            PHASE_NOISE,
+            mean_of(densities),
+            expected,
+            allowance=expected * _MASK_ALLOWANCE + rounding,
+            resolution=expected * _MASK_RESOLUTION + 2 * rounding,
+            axis=axis,
+        )
+        blocks = longer_run([check], blocks, _MOST_BLOCKS)
+    return check
 
 
 def _quantization(judge: Judge, bench: RadioBench, keys: ImpairmentKeys) -> Check:
