@@ -5,6 +5,7 @@ when the Program runs. All else is fixed here, so another seed needs no other pl
 """
 
 import functools
+import itertools
 import math
 import pathlib
 import tomllib
@@ -36,6 +37,15 @@ _ANGLES = ("aod", "aoa", "zod", "zoa")  # D is at the base station, and A at the
 _OFFSETS = np.outer(
     [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
 ).ravel()
+# A random coupling of 20 rays ties their angles together by chance, which moves the correlation in
+# time by up to 0.06 from its mean over all couplings. These ranks of the four angles' offsets move
+# it a third as far. They come from annealing a kernel measure of dependence between each two rows.
+_EVEN_COUPLING = (
+    (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19),
+    (13, 3, 17, 6, 1, 12, 11, 7, 8, 0, 19, 10, 14, 5, 15, 2, 16, 4, 18, 9),
+    (12, 2, 17, 5, 16, 8, 0, 14, 10, 7, 11, 19, 6, 3, 15, 13, 1, 18, 4, 9),
+    (6, 17, 2, 12, 15, 0, 11, 5, 19, 7, 10, 8, 14, 1, 18, 3, 4, 13, 16, 9),
+)
 
 
 class MeanAngleKeys(ModelKeys):
@@ -59,7 +69,7 @@ class CdlKeys(ModelKeys):
     mean_angles: MeanAngleKeys | None = key("new means: a table of aod, aoa, zod and zoa")
     angle_spreads: AngleSpreadKeys | None = key("new rms spreads: a table of the same")
     xpr: Decibels | None = key("what keeps its polarisation over what changes it")
-    draw: Index = key("which random coupling of the rays' angles to take", 0)
+    draw: Index | None = key("a random coupling of the rays' angles, in place of an even one")
     lock_polarizations: StrictBool = key(
         "the seed draws one phase for a ray, not one for each pair of polarisations", False
     )
@@ -84,7 +94,7 @@ def _table(name: str) -> dict[str, Any]:
 
 
 def _build(table: dict[str, Any], keys: CdlKeys, context: Context) -> Profile:
-    random = np.random.default_rng(keys.draw)
+    random = np.random.default_rng(keys.draw or 0)
     rays = _scale_angles(_rays(table, keys, random), keys)
     aod, aoa, zod, zoa = np.radians(rays.angles)
     base_station, handset = context.need_arrays()
@@ -123,9 +133,10 @@ def _waves(rays: _Rays, leak: float, scattered: int) -> tuple[Wave, ...]:
 def _rays(table: dict[str, Any], keys: CdlKeys, random: np.random.Generator) -> _Rays:
     """Steps 1 and 2 of 7.7.1, with the K-factor of 7.7.6 and the delays of 7.7.3."""
     rows = np.repeat(np.array(table["clusters"], float), len(_OFFSETS), axis=0).T
-    in_order = np.tile(_OFFSETS, (len(_ANGLES), len(table["clusters"]), 1))
-    offsets = random.permuted(in_order, axis=2).reshape(len(_ANGLES), -1)
-    rows[2:] += offsets * np.array(table["ray_spreads"])[:, None]
+    offsets = _even_offsets(len(table["clusters"]))
+    if keys.draw is not None:
+        offsets = random.permuted(offsets, axis=2)
+    rows[2:] += offsets.reshape(len(_ANGLES), -1) * np.array(table["ray_spreads"])[:, None]
     powers = 10 ** (rows[1] / 10) / len(_OFFSETS)
     if sight := table.get("line_of_sight"):
         rows, powers = np.column_stack([rows, sight]), np.append(powers, from_db(sight[1]))
@@ -134,6 +145,17 @@ def _rays(table: dict[str, Any], keys: CdlKeys, random: np.random.Generator) -> 
         powers[:-1] *= powers[-1] / powers[:-1].sum() / from_db(k_factor)
         delays = delays / math.sqrt(np.cov(delays, aweights=powers, ddof=0))
     return _Rays(delays * keys.delay_spread, powers / powers.sum(), rows[2:])
+
+
+def _even_offsets(clusters: int) -> Floats:
+    """[angle, cluster, ray]. Each cluster takes the coupling's rows in another order and with other
+    signs, since some have the same angles and would otherwise have the same shifts.
+    """
+    orders = np.array(list(itertools.permutations(range(len(_ANGLES)))))
+    numbers = np.arange(clusters)
+    signs = 1 - 2 * (numbers >> np.arange(len(_ANGLES))[:, None] & 1)
+    offsets = np.sort(_OFFSETS)[np.array(_EVEN_COUPLING)]
+    return np.asarray(offsets[orders[7 * numbers % len(orders)].T] * signs[..., None])
 
 
 def _mean_and_spread(degrees: Floats, powers: Floats) -> tuple[float, float]:
