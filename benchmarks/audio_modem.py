@@ -117,10 +117,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--packets", type=int, default=25, help="each way, through the pins")
+    parser.add_argument("--packets", type=int, default=20, help="each way, through the pins")
     parser.add_argument("--model-packets", type=int, default=500, help="through the others")
     arguments = parser.parse_args()
-    source = load(EXAMPLE, [f"nodes.{node}.snr={SNR_DB}dB" for node in ("west", "east")])
+    keys = f"snr={SNR_DB}dB", "rx_gain=-6dB"  # or the peaks of so much noise would clip
+    source = load(EXAMPLE, [f"nodes.{node}.{key}" for node in ("west", "east") for key in keys])
     (chosen,), _ = fit_at_true_rate(*program_and_plan(source), find_board("icebreaker"), "i2s")
     path, latency = chosen.transport.path, chosen.transport.core_samples(chosen.core())
     model = AudioModel(path, latency, lambda samples: Twin(chosen.program).process(samples))
