@@ -117,8 +117,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--packets", type=int, default=20, help="each way, through the pins")
-    parser.add_argument("--model-packets", type=int, default=500, help="through the others")
+    parser.add_argument("--packets", type=int, default=10, help="each way, through the pins")
+    parser.add_argument("--model-packets", type=int, default=300, help="through the others")
     arguments = parser.parse_args()
     keys = f"snr={SNR_DB}dB", "rx_gain=-6dB"  # or the peaks of so much noise would clip
     source = load(EXAMPLE, [f"nodes.{node}.{key}" for node in ("west", "east") for key in keys])
