@@ -38,7 +38,7 @@ def speed(fader, samples):
 
 
 taps = math.ceil(max(delays)) + 1
-ours = fadeforge_blocks.Channel(model, sample_rate=rate, doppler=doppler)
+ours = fadeforge_blocks.ChannelBlock(model, sample_rate=rate, doppler=doppler)
 theirs = channels.selective_fading_model(
     SINUSOIDS, doppler / rate, False, 0, 1, delays, amplitudes, taps
 )

@@ -10,7 +10,7 @@ import pmt
 
 sys.path.insert(0, ".")
 from faded import faded  # noqa: E402
-from fadeforge_blocks import Channel, ChannelError, Scenario  # noqa: E402
+from fadeforge_blocks import ChannelBlock, ChannelError, ScenarioBlock  # noqa: E402
 
 sent = np.load("sent.npy")  # [stretch, port, time]
 pipes = []
@@ -44,8 +44,8 @@ np.save("heard.npy", np.array([sink.data() for sink in sinks], np.complex64))
 
 refusals = []
 for make in (
-    lambda: Channel("eva", sample_rate=1e6, dopler=3),
-    lambda: Scenario("two.toml", ports=(1, 1)),
+    lambda: ChannelBlock("eva", sample_rate=1e6, dopler=3),
+    lambda: ScenarioBlock("two.toml", ports=(1, 1)),
 ):
     try:
         make()

@@ -369,9 +369,10 @@ def test_a_wide_signal_gets_a_band_that_is_right_to_its_edge(tmp_path, occupancy
 
 
 def test_the_srsran_example_holds_an_nr_carrier(request):
-    emulator = ff.Emulator(request.config.rootpath / "examples/srsran.toml")
+    levels = ["nodes.base.level=-19dBFS", "nodes.ue.level=-15dBFS"]  # which `serve` would measure
+    emulator = ff.Emulator(ff.load(request.config.rootpath / "examples/srsran.toml", levels))
     occupancy = 106 * 12 * 15e3 / 23.04e6
-    emulator.process({"base": band_limited(50_000, occupancy, -20.5)})
+    emulator.process({"base": band_limited(50_000, occupancy, -7)})
     assert mean_gain_db(emulator.program, occupancy / 2) == pytest.approx(-6, abs=0.15)
 
 

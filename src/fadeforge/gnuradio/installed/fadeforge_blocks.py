@@ -179,7 +179,7 @@ class _Block(gr.hier_block2):
             return None
 
 
-class Channel(_Block):
+class ChannelBlock(_Block):
     """One link. `keys` are those of `fadeforge.Channel`, and `level` is the input's power in dB."""
 
     def __init__(
@@ -198,7 +198,7 @@ class Channel(_Block):
         super().__init__("fadeforge channel", {"link": keys | levels})
 
 
-class Scenario(_Block):
+class ScenarioBlock(_Block):
     """A scenario file or a saved Program, with a port for each antenna. `settings` are as --set.
 
     `gain`, `doppler` and `snr` are changes at time 0. They and their setters act on `link`.

@@ -31,7 +31,7 @@ templates:
   # This comment makes the generated program look in the folder of a user's own blocks.
   imports: 'import fadeforge_blocks  # grc-generated hier_block'
   make: |-
-    fadeforge_blocks.Channel(
+    fadeforge_blocks.ChannelBlock(
         ${model},
         sample_rate=${sample_rate},
         doppler=${doppler},

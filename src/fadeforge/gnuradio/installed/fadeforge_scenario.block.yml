@@ -27,7 +27,7 @@ templates:
   # This comment makes the generated program look in the folder of a user's own blocks.
   imports: 'import fadeforge_blocks  # grc-generated hier_block'
   make: |-
-    fadeforge_blocks.Scenario(
+    fadeforge_blocks.ScenarioBlock(
         ${scenario},
         ${settings},
         link=${link},
