@@ -12,7 +12,7 @@ from fadeforge.model.twin.port_stages import has_stages
 from fadeforge.model.twin.state import State, address_of
 
 _WORK_A_PART = 1 << 25  # tap-samples, or about 10 ms: an interrupt is noticed between parts
-_PARTS_A_THREAD = 8  # at least, so that the threads finish together
+_PARTS_A_THREAD = 32  # at least, so that the threads finish together
 _SAMPLES_TO_START = 256  # what the start of a draw costs, as a length of samples
 
 

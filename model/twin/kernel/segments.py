@@ -50,7 +50,7 @@ def _mix(kernel: Kernel, tap: Value, knots: Value, element: ir.Type, vectors: in
     lanes, entries = kernel.lanes, [kernel.array("first_entry")[tap + n] for n in range(2)]
     with kernel.loop(0, knots, lanes * vectors) as knot:
         totals = [[Variable(kernel.zeros(lanes, element)) for _ in "IQ"] for _ in range(vectors)]
-        with kernel.loop(*entries) as entry:
+        with kernel.loop(entries[0], entries[1]) as entry:
             first = kernel.array("first_value")[kernel.array("mix_process")[entry]]
             weight = kernel.array("weights") + entry * _WEIGHT
             *both, half, shift = (weight[field].repeat(lanes) for field in range(_WEIGHT))

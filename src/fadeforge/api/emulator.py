@@ -52,6 +52,8 @@ class Emulator(Locked):
     a copy or a pickle goes on from the same sample with the same bits.
     """
 
+    _library: str | None  # that made the last inputs, if they were tensors
+
     def __init__(
         self,
         scenario: Loadable,
@@ -199,7 +201,7 @@ class Emulator(Locked):
         super().__init__()
         self._launch, self._engine, self._pairs, self._check = launch, engine, False, StreamCheck()
         self._responses = Responses(threads=1)
-        self._library: str | None = None  # that made the last inputs, if they were tensors
+        self._library = None
         self._full_scales = {port.node: port.full_scale for port in program.inputs}
         self._start(program, plan, start)
 

@@ -114,3 +114,26 @@ def test_a_cue_that_would_reach_outside_the_tables_is_refused(column, row, value
     cues = CueList([Cue(1, (Write(column, np.array([row]), np.array([value])),))])
     with pytest.raises(InputError, match=f"a cue .*{column}"):
         Twin(replace(wire(), cues=cues)).process(random_samples(0, 200, 1))
+
+
+def test_sums_at_the_ends_of_full_scale_round_and_clip_as_the_golden_models_do():
+    """Two taps, of gain 1 and 1/64, reach every sum on both sides of each limit."""
+    program = random_program(0, inputs=2, outputs=1, rotators=0, frame_bits=6, spacings=(6,))
+    tables = type(program.tables).of(
+        process_spectrum=[-1],
+        process_spacing=[6],
+        mix_tap=[0, 1],
+        mix_real=[256, 4],
+        tap_source=[0, 1],
+        tap_spacing=[6, 6],
+        noise_stream=[1],
+    )
+    fine = np.tile(np.arange(-100, 100), 3)
+    coarse = np.repeat([-32768, 0, 32767], 200)
+    inputs = [np.column_stack([x, x[::-1]]).astype(np.int16) for x in (coarse, fine)]
+    for empty in (np.empty(600, np.complex64), np.empty((600, 2), np.int16)):
+        results = []
+        for executor in (kind(replace(program, tables=tables)) for kind in (Golden, Twin)):
+            executor.process_into(inputs, [empty])
+            results.append((empty.tobytes(), executor.clipped.tolist()))
+        assert results[0] == results[1] and results[0][1] > [0]
