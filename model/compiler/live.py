@@ -86,7 +86,7 @@ class Live:
         """
         rate = self.program.sample_rate
         table = plain({"at": earliest / rate} | {k: v for k, v in keys.items() if v is not None})
-        plan = self._plan = self._plan or _plan_behind(self.program)
+        plan = self._plan = self._plan or plan_behind(self.program)
         event = self._reader.read(table)
         if event.frame * self.program.frame < earliest:
             raise BadKey(
@@ -209,7 +209,7 @@ def planned_again(recipe: Mapping[str, Any]) -> tuple[Program, Plan]:
     return compile_plan(plan).reseeded(recipe["seed"]), plan
 
 
-def _plan_behind(program: Program) -> Plan:
+def plan_behind(program: Program) -> Plan:
     """A Program holds only integers, so a change in physical units starts from its scenario."""
     try:
         again, plan = planned_again(recipe_of(program))

@@ -4,11 +4,13 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from support.benches import CHANGING, ONE_LINK, TWO_NODES, scenario
 from support.cli import fadeforge
+from support.exports import export, icarus, lint
 
 import fadeforge as ff
 from fadeforge.boards import tools
@@ -31,7 +33,7 @@ def exported(tmp_path_factory):
     text = CHANGING.replace("nodes.phone", 'nodes."téléphone"').replace('phone"\n', 'téléphone"\n')
     (folder / "changing.toml").write_text(text, encoding="utf-8")
     arguments = "--out", folder / "ip", "--name", "urban", "--clock", "800 kHz", "--json"
-    outcome = fadeforge("export", folder / "changing.toml", *arguments)
+    outcome = fadeforge("export", folder / "changing.toml", *arguments, "--for", "litex")
     assert outcome.exit_code == 0, outcome.stderr
     return outcome, folder / "ip"
 
@@ -62,12 +64,33 @@ def test_the_bench_passes_in_icarus_and_can_fail(exported, tmp_path):
     assert failed.returncode and "sample 3 of output 0" in failed.stdout
 
 
+def test_it_lints_clean(exported):
+    lint(exported[1])
+
+
+def test_it_runs_in_a_litex_soc(exported, tmp_path):
+    pytest.importorskip("litex")
+    folder = shutil.copytree(exported[1], tmp_path / "ip")
+    script = Path(__file__).with_name("litex_soc.py")
+    subprocess.run([sys.executable, script], cwd=folder, check=True, capture_output=True)
+    assert "PASSED" in icarus(folder, "soc.v", script.with_suffix(".v"))
+
+
+def test_duration_sets_how_far_the_cues_reach(exported, tmp_path):
+    def frames(folder):
+        return {int(line[:8], 16) for line in (folder / "cues.hex").read_text().splitlines()}
+
+    short = export(CHANGING, tmp_path, "--like", exported[1], "--duration", "5 ms", verilog=False)
+    assert frames(short) == {frame for frame in frames(exported[1]) if frame * 64 < 500} != set()
+    longer = "--out", tmp_path / "longer", "--duration", "1 s"
+    assert "holds 5.12 ms" in fadeforge("export", short / "program.json", *longer).stderr
+
+
 def test_axi_masters_drive_it_under_back_pressure(exported, tmp_path, monkeypatch):
     folder = exported[1]
     (tmp_path / "other.toml").write_text(ONE_LINK)
     with monkeypatch.context() as patch:  # the module itself is the one that is already built
-        patch.setattr("fadeforge.export.package.one_module", lambda *_: "")
-        patch.setattr("fadeforge.hw.wrappers.axi.AxiCore", lambda _: None)
+        patch.setattr("fadeforge.export.package.module_verilog", lambda *_: "")
         arguments = (
             tmp_path / "other.toml",
             "--out",
@@ -98,7 +121,7 @@ def test_yosys_maps_it_to_dsp48_and_block_ram(exported, tmp_path, monkeypatch):
     assert not re.search(r"\$mul\b", cells)
 
 
-def test_the_header_loads_what_the_list_of_writes_holds(exported, tmp_path):
+def test_the_header_loads_the_list_of_writes_into_its_own_core_alone(exported, tmp_path):
     (tmp_path / "load.c").write_text(
         """
         #include <stdio.h>
@@ -108,7 +131,11 @@ def test_the_header_loads_what_the_list_of_writes_holds(exported, tmp_path):
             if (urban_load(space) == 0) return 1;
             space[URBAN_REG_MAGIC / 4] = URBAN_MAGIC;
             space[URBAN_REG_VERSION / 4] = URBAN_VERSION;
-            if (urban_load(space)) return 2;
+            space[URBAN_REG_DESCRIPTION_BYTES / 4] = sizeof urban_description - 1;
+            if (urban_load(space) != -2 || space[URBAN_REG_ROUND_SAMPLES / 4]) return 2;
+            for (size_t n = 0; urban_description[n]; ++n)
+                space[URBAN_OFFSET(URBAN_TABLE_DESCRIPTION, n, 0) / 4] = urban_description[n];
+            if (urban_load(space)) return 3;
             for (size_t n = 0; n < URBAN_WRITES; ++n)
                 printf("%08x %08x\\n", urban_writes[n][0], space[urban_writes[n][0] / 4]);
             return URBAN_OFFSET(URBAN_TABLE_TAPS, 1, 1) != 4 * (7 << 18 | 5);
@@ -136,7 +163,14 @@ def test_max_taps_and_max_delay_make_room_for_another_scenario():
     [
         (("--name", "a b; $finish"), "--name"),
         (("--name", "../up"), "--name"),
-        (("--clock", "1 MHz"), "below the sample rate"),
+        (("--clock", "1 MHz", "--samples-per-clock", 1), "below the sample rate"),
+        (("--name", "fadeforge_driver"), "--name"),
+        (("--duration", "0 s"), "--duration"),
+        (("--duration", "3 Hz"), "--duration"),
+        (("--for", "pluto", "--interface", "axi"), "Leave out --interface"),
+        (("--for", "pluto", "--family", "ecp5"), "Leave out --family"),
+        (("--for", "pluto", "--samples-per-clock", 2), "one sample a clock"),
+        (("--for", "limesdr-mini-2"), "at most 1 of each"),
         (("--clock", "5 m"), "--clock"),
         (("--max-taps", 2), "the scenario has"),
         (("--max-taps", 60_000), "fewer"),
@@ -173,5 +207,9 @@ def board_registers():
 
 def test_the_documented_register_map_is_the_declared_one():
     page = (Path(__file__).parents[2] / "docs" / "registers.md").read_text()
-    for table in (register_map.core_registers(), board_registers()):
+    for table in (
+        register_map.core_registers(),
+        board_registers(),
+        register_map.module_registers(),
+    ):
         assert table in page, f"docs/registers.md should hold:\n{table}"

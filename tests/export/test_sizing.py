@@ -37,8 +37,7 @@ def test_both_ends_of_the_range_of_delays(method):
 
 
 def test_the_settings_for_fewer_taps(tmp_path, monkeypatch):
-    monkeypatch.setattr("fadeforge.export.package.one_module", lambda *_: "")
-    monkeypatch.setattr("fadeforge.hw.wrappers.axi.AxiCore", lambda _: None)
+    monkeypatch.setattr("fadeforge.export.package.module_verilog", lambda *_: "")
     (source := tmp_path / "two.toml").write_text(TWO_NODES)
     arguments = "export", source, "--out", tmp_path / "ip", "--max-taps", 3, "--json"
     remedy = re.search(r'links method = "optimal", and (--set \S+)\.', fadeforge(*arguments).stderr)

@@ -109,6 +109,7 @@ class Device:
         A `scenario` is loaded first. The result has `passed`, `crc`, `expected` and `samples`.
         """
         session, board = self._session, self._session.board
+        board.require_host_samples()
         if scenario is not None:
             session.load(LoadedProgram(*program_and_plan(scenario)))
         elif board.read(BoardRegister.STATUS)[0] & BoardStatus.CHANGED:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _UNITS = {"clock": "Hz", "sample_rate": "S/s", "intermediate_frequency": "Hz", "bandwidth": "Hz"}
 
-port_options = link_options("Default: the one board that is on USB.")
+port_options = link_options("Or /dev/uioN, for exported IP. Default: the one board that is on USB.")
 
 
 @click.group("device")

@@ -15,7 +15,7 @@ from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports import protocol
 from fadeforge.hw.transports.protocol import BoardRegister, BoardSource, Operation, command
 from fadeforge.hw.transports.registry import TRANSPORTS
-from fadeforge.hw.transports.transport import SMALLEST_BUFFER
+from fadeforge.hw.transports.transport import SMALLEST_BUFFER, Transport, word_cycles
 from fadeforge.model.support.errors import CheckError
 
 ATTEMPTS = 20  # in a row that bring nothing, at something whose reply was lost
@@ -47,6 +47,7 @@ class ConnectedBoard:
         if not (transport := {each.number: each for each in TRANSPORTS.values()}.get(kind)):
             raise CheckError(f"the board at {self.name} has a newer transport. Upgrade fadeforge.")
         self.transport, self.free_running = transport.kind, transport.free_running
+        self.traits: type[Transport] = transport
         self.buffer_words = 1 << buffer_bits
         self.requests.window = protocol.window_words(self.buffer_words)
         rows = (registers.address(Table.DESCRIPTION, row) for row in range(length))
@@ -59,7 +60,7 @@ class ConnectedBoard:
             BoardRegister.BANDWIDTH,
             BoardRegister.ROUND,
         )
-        self.has_instruments = bool(self.port_rate)
+        self.has_instruments = self.reports_round = bool(self.port_rate)
         self.microcoded = bool(core >> protocol.FLAGS_SHIFT)
 
     @property
@@ -71,6 +72,15 @@ class ConnectedBoard:
     def default_source(self) -> BoardSource:
         """Where its samples come from when no host is sending any."""
         return BoardSource.PINS if self.free_running else BoardSource.HOST
+
+    @property
+    def port_cycles(self) -> float:
+        """The fewest clock cycles in which a sample passes its sample port and its core."""
+        ports = max(self.size.inputs, self.size.outputs)
+        return max(self.size.fold, ports * word_cycles(ports))
+
+    def require_host_samples(self) -> None:
+        """Every board can take samples from a host, or from its self-test."""
 
     def exchange(self, requests: RequestList) -> ReplyList:
         """One thread at a time, so that another may watch the board's state during a run."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from fadeforge.device import real_time
+from fadeforge.device import real_time, uio
 from fadeforge.device.board import ConnectedBoard, restart
 from fadeforge.device.executor import BoardExecutor, check_fit
 from fadeforge.device.port_lock import PortLock
@@ -23,7 +23,6 @@ from fadeforge.hw.loader import BusWrite, Loader
 from fadeforge.hw.registers import DATA_BITS
 from fadeforge.hw.self_test_model import expected_crc
 from fadeforge.hw.transports.protocol import BoardRegister, BoardStatus
-from fadeforge.hw.transports.registry import TRANSPORTS
 from fadeforge.model.compiler.live import planned_again, recipe_of
 from fadeforge.model.compiler.plan import Plan
 from fadeforge.model.program import Program
@@ -55,9 +54,13 @@ class BoardSession(ExitStack):
         with ExitStack() as opened:
             self.lock.acquire()
             opened.callback(self.lock.release)
-            wire = open_wire(self.port, baud, timeout)
-            opened.callback(wire.close)
-            self.board = ConnectedBoard(wire, timeout)
+            if uio.is_uio(self.port):
+                words = opened.enter_context(uio.mapped_words(self.port))
+                self.board: ConnectedBoard = uio.MappedBoard(self.port, words)
+            else:
+                wire = open_wire(self.port, baud, timeout)
+                opened.callback(wire.close)
+                self.board = ConnectedBoard(wire, timeout)
             self.push(opened.pop_all())
 
     def load(self, loaded: LoadedProgram) -> int:
@@ -76,7 +79,7 @@ class BoardSession(ExitStack):
         """
         board = self.board
         program, plan = real_time.for_board(board, loaded.program, loaded.plan)
-        mode = TRANSPORTS[board.transport].port_mode(program)
+        mode = board.traits.port_mode(program)
         check_fit(board.size, program)
         writes = Loader(board.size, real_time.with_room(board, program)).load()
         if mode is not None:
@@ -90,6 +93,8 @@ class BoardSession(ExitStack):
         return BoardRegister.MARK.address, tag
 
     def launcher(self, loaded: LoadedProgram) -> Launch:
+        self.board.require_host_samples()
+
         def launch(program: Program, start: int) -> Executor:
             check_fit(self.board.size, program, start)
             return BoardExecutor(self.board, [self.mark(loaded)], program, start)
@@ -123,7 +128,7 @@ class BoardSession(ExitStack):
 
     @property
     def self_test_samples(self) -> int:
-        return TRANSPORTS[self.board.transport].self_test_samples()
+        return self.board.traits.self_test_samples()
 
     def _crc(self, program: Program) -> int:
         return expected_crc(self.board.size, program, self.self_test_samples)

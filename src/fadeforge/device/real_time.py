@@ -6,8 +6,7 @@ from dataclasses import replace
 from fadeforge.device.board import ConnectedBoard
 from fadeforge.hw.sizing import largest_cue
 from fadeforge.hw.transports.protocol import FLAGS_SHIFT, BoardRegister
-from fadeforge.hw.transports.registry import TRANSPORTS
-from fadeforge.hw.transports.transport import RATE_TOLERANCE, word_cycles
+from fadeforge.hw.transports.transport import RATE_TOLERANCE
 from fadeforge.model.compiler.frequencies import KNOTS_PER_CYCLE
 from fadeforge.model.compiler.plan import Plan
 from fadeforge.model.program import Program
@@ -24,7 +23,7 @@ def for_board(
     """Made for the board's own sample rate, if it has one."""
     if (rate := board.sample_rate) is None:
         return program, plan
-    transport = TRANSPORTS[board.transport]
+    transport = board.traits
     if transport.nominal_rate(program.sample_rate) > rate / (1 - RATE_TOLERANCE):
         raise _too_fast(program, rate)
     warn_of_noise(plan, rate)
@@ -49,14 +48,13 @@ def with_room(board: ConnectedBoard, program: Program) -> Program:
     from fadeforge.hw import real_time  # loads Amaranth, which other boards' drivers do without
 
     size, cycles = board.size, _cycles(board, program)
-    ports = max(size.inputs, size.outputs)
-    fastest = cycles * program.sample_rate / max(size.fold, ports * word_cycles(ports))
+    fastest = cycles * program.sample_rate / board.port_cycles
     if not board.sample_cycles and board.port_rate:
         fastest = min(fastest, board.port_rate + 0.5)  # the register is rounded
     if program.sample_rate > fastest:
         raise _too_fast(program, fastest)
     _require_engine(board, program, largest_cue(size, program), "scenario")
-    if not board.has_instruments:  # it could not tell a later `device set` of the room
+    if not board.reports_round:  # it could not tell a later `device set` of the room
         return program
     spacing = real_time.roomy_spacing(size, program, cycles, microcoded=board.microcoded)
     return real_time.with_spacing(program, spacing)
@@ -89,7 +87,7 @@ def _cycles(board: ConnectedBoard, program: Program) -> float:
     """Of the core's clock, for each sample. Bitstreams with no instruments have no margin."""
     from fadeforge.hw.capacity import SLACK
 
-    margin = TRANSPORTS[board.transport].rate_margin * board.has_instruments
+    margin = board.traits.rate_margin * board.has_instruments
     rounded_clock = (board.clock + 0.5) * SLACK
     return board.sample_cycles or rounded_clock / (program.sample_rate * (1 + margin))
 

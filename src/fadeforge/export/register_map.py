@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from fadeforge.hw.registers import Register, Table, address, layouts
 from fadeforge.hw.size import CoreSize
-from fadeforge.hw.wrappers.axi import BYTE_BITS
+from fadeforge.hw.wrappers.addresses import BYTE_BITS, ModuleRegister
 
 
 def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -13,11 +13,19 @@ def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) ->
 
 
 def core_registers() -> str:
+    return _registers(Register)
+
+
+def module_registers() -> str:
+    return _registers(ModuleRegister)
+
+
+def _registers(declared: Iterable[Register | ModuleRegister]) -> str:
     return markdown_table(
         ("Register", "Word", "AXI offset", "Access", "Meaning"),
         (
             (f"`{r.name}`", r.address, f"0x{r.address << BYTE_BITS:02X}", r.access, r.summary)
-            for r in Register
+            for r in declared
         ),
     )
 

@@ -1,6 +1,7 @@
 """An exported core's size: the scenario's, with room for other Programs if the user asks."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +9,10 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
+from fadeforge.export.forms import ExportForm
 from fadeforge.hw.capacity import SLACK, demand, rounded_up, size_at_clock
 from fadeforge.hw.loader import Loader
-from fadeforge.hw.registers import VERSION
+from fadeforge.hw.registers import VERSION, Table, layouts
 from fadeforge.hw.schedule import tap_counts
 from fadeforge.hw.size import MAX_FOLD, ROW_BITS, CoreSize, bits_for
 from fadeforge.hw.sizing import check_addresses, with_lanes
@@ -22,17 +24,24 @@ from fadeforge.model.support.units import format_quantity
 
 ENTRIES_A_TAP = 8  # a path between samples is mixed into a dozen taps, which it shares with others
 LONGEST_DELAY = 1 << 20  # samples
+LARGEST_QUEUE = 1 << 12  # words, for the sake of live changes alone: 14 block RAMs
 CORE_FILE = "core.json"
 _LARGEST_FILE = 1 << 20
 
 
 def export_size(
-    program: Program, clock: float, max_taps: int | None = None, max_delay: float | None = None
+    program: Program,
+    clock: float,
+    max_taps: int | None = None,
+    max_delay: float | None = None,
+    samples_per_clock: int | None = 1,
 ) -> CoreSize:
     """`max_delay` is in seconds. Spare taps are shared among the pairs of ports that have links."""
     tables = program.tables
     if max_taps is None and max_delay is None:
-        return size_at_clock(program, clock)
+        return _with_queue(
+            size_at_clock(program, clock, samples_per_clock=samples_per_clock), program
+        )
     if max_taps is not None and max_taps < tables.taps:
         raise InputError(
             f"--max-taps: the scenario has {tables.taps} taps. Give that many or more, or plan "
@@ -59,7 +68,22 @@ def export_size(
         check_addresses(size)
         return size
 
-    return size_at_clock(program, clock, enlarge)
+    return _with_queue(size_at_clock(program, clock, enlarge, samples_per_clock), program)
+
+
+def _with_queue(size: CoreSize, program: Program) -> CoreSize:
+    """With a cue queue that holds the driver's largest change: one of a link, or of a pair."""
+    tables, held = program.tables, layouts(size)
+    largest: dict[frozenset[str], int] = defaultdict(int)
+    for link in program.notes.get("links", ()):
+        taps, processes = range(*link["taps"]), range(*link["processes"])
+        gain = held[Table.MIX].words * int(np.isin(tables.mix_tap, taps).sum())
+        motion = held[Table.TAPS].words * len(taps)
+        motion += (held[Table.MOTIONS].words + held[Table.PHASES].words) * len(processes)
+        ends = frozenset((link["from"], link["to"]))
+        largest[ends] += gain + motion if tables.rotators else max(gain, motion)
+    words = max(largest.values(), default=0) + 2 * tables.rotators + 2
+    return replace(size, cue_words=max(size.cue_words, min(LARGEST_QUEUE, 1 << bits_for(words))))
 
 
 def _delay_samples(program: Program, seconds: float) -> int:
@@ -82,6 +106,7 @@ class SavedCore(pydantic.BaseModel):
     version: int = VERSION
     clock: Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False)]
     size: CoreSize
+    form: ExportForm = ExportForm()
 
 
 def earlier_core(folder: Path, program: Program) -> SavedCore:
@@ -93,6 +118,7 @@ def earlier_core(folder: Path, program: Program) -> SavedCore:
         if saved.version != VERSION:
             raise InputError(f"{path}: that core has another register map. Export it again.")
         check_addresses(saved.size)
+        saved.form.check(saved.size)
         Loader(saved.size, program)
     except InputError:
         raise
