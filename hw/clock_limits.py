@@ -18,7 +18,7 @@ def with_resamplers(size: CoreSize, program: Program, growth: int = 0) -> CoreSi
             "the sample rate. Lower the rate, or leave clock_offset out."
         )
     inputs, outputs = (
-        side and ResamplerSize.holding(side, size.fold, side.growth + growth)
+        ResamplerSize.holding(side, size.fold, side.growth + growth) if side else None
         for side in (program.clocks.inputs, program.clocks.outputs)
     )
     return replace(size, input_resamplers=inputs, output_resamplers=outputs)

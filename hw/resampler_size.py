@@ -38,4 +38,4 @@ class ResamplerSize:
 
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> "ResamplerSize":
-        return cls(**(keys | {"filtered": tuple(keys["filtered"])}))
+        return cls(keys["taps"], keys["line_bits"], tuple(keys["filtered"]))

@@ -211,8 +211,8 @@ class LinkTimeline:
             with reading(event.where):
                 values = vars(keys) | {"doppler": self._doppler_set_by(event)}
                 if keys.frequency_shift is not None:
-                    values["frequency_shift"] += self.link.clock_shift
-                    check_shift(values["frequency_shift"], self.sample_rate)
+                    values["frequency_shift"] = shift = keys.frequency_shift + self.link.clock_shift
+                    check_shift(shift, self.sample_rate)
                 for name in _RAMPED:
                     if (value := values[name]) is not None:
                         ramps[name].append(Ramp(event.frame, event.ramp, value))

@@ -203,7 +203,7 @@ def _program(saved: _File) -> Program:
         noise_seed=saved.noise_seed,
         latency=saved.latency,
         cues=CueList(cues, saved.cue_frames),
-        clocks=Clocks(**{name: side and side.read() for name, side in saved.clocks.items()}),
+        clocks=Clocks(**{str(name): side.read() for name, side in saved.clocks.items() if side}),
         scenario=saved.scenario,
         notes=saved.notes,
     )

@@ -78,6 +78,15 @@ def test_a_closed_loop_gets_the_offline_bits_in_any_order_of_starting(sockets, o
         assert_array_equal(heard[name], expected[name])
 
 
+def test_radios_whose_clocks_differ_get_the_offline_bits(sockets):
+    nodes = {"enb": NOISY, "ue": NOISY | {"clock_offset": "50 ppm"}}
+    scenario = live_scenario(sockets, nodes, TWO_WAY, carrier="800 MHz")
+    with serving(scenario), radio_at(scenario, "enb") as enb, radio_at(scenario, "ue") as ue:
+        heard = together((closed_loop, enb, 0, 10), (closed_loop, ue, 1, 10))
+    expected = offline(scenario, 10 * SUBFRAME, enb=[(0, enb)], ue=[(0, ue)])
+    assert_array_equal(heard, [expected["enb"], expected["ue"]])
+
+
 def test_an_echo_needs_no_zeros_to_start_and_one_sample_is_forwarded_at_once(sockets):
     scenario = live_scenario(sockets, {"enb": NOISY, "ue": NOISY}, TWO_WAY)
     sent, echoes, answers = noise(400, 1), [], []

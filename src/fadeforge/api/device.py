@@ -79,6 +79,8 @@ class Device:
         if board.free_running:
             names = ["pin_width", *(register.name.lower() for register in _OF_THE_PINS)]
             report |= zip(names, [board.pin_width or None, *board.read(*_OF_THE_PINS)], strict=True)
+        if board.size.resamplers:
+            report["clock_slipped"] = bool(status & Status.CLOCK_SLIPPED)
         if board.sample_cycles:
             report["sample_rate"] = board.sample_rate
             report["intermediate_frequency"] = board.centre or None

@@ -38,7 +38,7 @@ def clock_checks(judge: Judge, bench: RadioBench, plan: Plan) -> Iterator[Check]
     places = (np.arange(_TONES) + np.random.default_rng(0).random(_TONES)) / _TONES
     frequencies = low + (high - low) * places
 
-    offsets, errors, shortest = [], [], _LATEST
+    offsets, errors, shortest, reached = [], [], _LATEST, 0
     for port in bench.ports:
         times = _times(bench, port)
         if times is None:
@@ -52,14 +52,14 @@ def clock_checks(judge: Judge, bench: RadioBench, plan: Plan) -> Iterator[Check]
         found = float(speed) - (late - early) / apart
         offsets.append([((found if bench.side == "tx" else 1 / found) - 1) * 1e6])
         errors.append([max(_error(*block) for block in blocks)])
-        shortest = min(shortest, int(apart))
+        shortest, reached = min(shortest, int(apart)), times[1] + _BLOCK
 
     timing = _TIMING / shortest * 1e6 * 0.4 / max(high - low, 0.01)
     if timing > _PPM_ALLOWANCE and np.abs(np.subtract(offsets, ppm)).max() < timing:
         yield judge.undecided(OFFSET, "its reserve is too short to tell. Raise clock_reserve")
     else:
         yield judge.within(by_antenna(OFFSET, bench), offsets, ppm, _PPM_ALLOWANCE)
-    note = f"at most -50 dB, through sample {times[1] + _BLOCK:,}"
+    note = f"at most -50 dB, through sample {reached:,}"
     yield judge.within(by_antenna(ERROR, bench), errors, 0.0, _ERROR_ALLOWANCE, note=note)
 
 
