@@ -51,7 +51,7 @@ class FileKeys(ModelKeys):
                 array = array.take(chosen, axis)
         if array.shape[-3:-1] != context.antennas:
             raise BadKey(
-                "file",
+                "file" if self.arrays is None else "arrays",
                 "the response has {} receive and {} transmit antennas, but the link has {} and {}. "
                 "Set the nodes' `antennas`, or choose some with `rx_antennas` and `tx_antennas`, "
                 "as in [0].".format(*array.shape[-3:-1], *context.antennas),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 
 from fadeforge.model.program import Program
 from fadeforge.model.program.executor import Launch
@@ -11,8 +12,8 @@ from fadeforge.runtime.runner import Runner
 
 
 def launcher(engine: str, threads: int = 1) -> Launch:
-    if threads < 1:
-        raise InputError(f"threads: there must be 1 or more, not {threads}.")
+    if not isinstance(threads, Integral) or threads < 1:
+        raise InputError(f"threads: there must be 1 or more, not {threads!r}.")
     if engine == "twin":
         from fadeforge.model.twin import Twin
 
