@@ -252,6 +252,7 @@ def _in_still_room(model: Model) -> Model:
         aliases=(name.replace("tgac", "tgax"),),
         assumes={**model.assumes, "speed": "0.089 km/h"},
         setting={"sample_rate": "80 MS/s"},
+        example_antennas=1,
     )
 
 

@@ -15,7 +15,8 @@ TWO, FOUR = {"antennas": 2}, {"antennas": 4}
 
 
 def first_of_each_family():
-    return list({model.family: model for model in reversed(all_models())}.values())
+    quick = (model for model in reversed(all_models()) if not model.name.startswith("cdl"))
+    return list({model.family: model for model in quick}.values())
 
 
 @pytest.mark.slow

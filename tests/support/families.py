@@ -21,6 +21,7 @@ _SMALL = {
     "Diffuse multipath": ("exponential", {"delay_spread": "100 ns", "doppler": 2000}),
     "Discrete paths": ("rice", {"doppler": 2000}),
     "GSM": ("gsm-ra4", {"doppler": 500}),
+    "IEEE 802.11": ("tgn-b", {"doppler": 2000}),
     "ITU-R M.1225": ("itu-ped-a", {"doppler": 2000}),
     "JTC indoor": ("jtc-office-b", {"doppler": 2000}),
     "JTC outdoor": ("jtc-residential-low-a", {"doppler": 2000}),
