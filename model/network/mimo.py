@@ -159,7 +159,7 @@ def _crossed(name: str, uplink: bool, antennas: tuple[int, int]) -> NDArray[np.f
     slants = [np.kron([[1, sign * gamma], [sign * gamma, 1]], base) for sign in (-1, 1)]
     own = [np.kron(np.diag(row), handset) for row in np.eye(min(at_handset, 2))]
     ends = zip(slants, own, strict=False)
-    return np.sum([np.kron(h, b) if uplink else np.kron(b, h) for b, h in ends], axis=0)
+    return np.asarray(sum(np.kron(h, b) if uplink else np.kron(b, h) for b, h in ends))
 
 
 def _users_root(given: object, receive: int, transmit: int) -> Complexes:
