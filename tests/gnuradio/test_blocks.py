@@ -45,7 +45,8 @@ def flowgraph_file():
     values = {"gain": -3, "doppler": 70, "snr": 20}
     blocks = {name: ("variable", {"value": value}) for name, value in values.items()}
     blocks["scenario"] = "fadeforge_scenario", file | live | {"link": "base:phone"}
-    blocks["link"] = "fadeforge_channel", live | {"model": "", "sample_rate": RATE, "doppler": None}
+    cleared = dict.fromkeys(("model", "doppler", "delay_spread", "keys"), "")
+    blocks["link"] = "fadeforge_channel", live | cleared | {"sample_rate": RATE}
     connections = []
     for port, (block, own) in enumerate([*(("scenario", n) for n in "012"), ("link", "0")]):
         blocks[f"pipe{port}"] = "blocks_file_descriptor_source", {"fd": 100 + port, "repeat": False}
@@ -141,3 +142,20 @@ def test_with_no_headroom_one_link_is_a_channel():
     sent = 10 * noise(3000, 1)
     heard = ff.Emulator(scenario).process({"tx": sent})["rx"]
     assert_array_equal(heard, ff.Channel("eva", **keys)(sent))
+
+
+@pytest.mark.parametrize(
+    "radio",
+    [
+        {"rx_impairments": {"dc_offset": "-20 dBFS"}},
+        {"rx_impairments": {"clipping": "-20 dBFS"}},
+        {"rx_impairments": {"adc_bits": 6}},
+        {"disturbances": {"model": "tone", "frequency": 1e3, "level": "-20 dBFS"}},
+    ],
+)
+def test_headroom_moves_no_level_of_the_receivers(radio):
+    keys = {"sample_rate": 1e6, "level": -15, "snr": None, **radio}
+    scenario = one_link_scenario(headroom=12, tx_antennas=1, **keys)
+    sent = noise(3000, 1)
+    heard = ff.Emulator(scenario).process({"tx": sent})["rx"]
+    np.testing.assert_allclose(heard, ff.Channel(**keys)(sent), atol=1e-3)  # a few 16-bit steps

@@ -30,7 +30,7 @@ from fadeforge.model.support.errors import ChannelWarning, Error, InputError
 from fadeforge.model.support.validation import reading
 from fadeforge.runtime.loading import load
 from fadeforge.runtime.notes import read_notes
-from fadeforge.runtime.one_link import TARGET, LinkLevels, OneLink, SampleForm
+from fadeforge.runtime.one_link import LinkLevels, OneLink, SampleForm
 from fadeforge.runtime.runner import ports_by_node
 
 PROTOCOL = 1
@@ -88,10 +88,8 @@ def one_link_scenario(
         if not 0 <= headroom_db <= 60:
             raise InputError(f"this is from 0 to 60 dB, not {headroom_db:g}.")
     link = OneLink(keys, SampleForm(tx_antennas))
-    document = dict(link.program(LinkLevels(level_db, snr_db=snr_db), link.seed).scenario)
-    receiver = dict(document["nodes"][TARGET])
-    receiver["rx_full_scale"] *= 10 ** (headroom_db / 20)
-    return Scenario(**document | {"nodes": document["nodes"] | {TARGET: receiver}})
+    levels = LinkLevels(level_db, snr_db=snr_db, headroom_db=headroom_db)
+    return Scenario(**link.program(levels, link.seed).scenario)
 
 
 def _port_names(nodes: Mapping[str, list[int]]) -> list[str]:

@@ -60,6 +60,7 @@ class LinkLevels:
     snr_db: float | None = None
     trim_db: float = 0.0  # added to the link's gain
     awaits_snr: bool = False  # one is wanted, but the level that it counts from is not known yet
+    headroom_db: float = 0.0  # at the output, for live changes. An ADC's full scale leaves none
 
 
 class OneLink:
@@ -215,12 +216,13 @@ class OneLink:
         unity = sent * math.sqrt(self._power_gain) * _amplitude(levels.trim_db)
         if form.pairs_out or self._radios.has_converter(TARGET):
             return sent, 1.0
+        headroom = _amplitude(levels.headroom_db)
         if self._is_wire and levels.snr_db is None:
-            return sent, unity
+            return sent, unity * headroom
         # Later samples may have higher peaks than those that were measured.
         likely = replace(levels, peak=max(levels.peak, _SIGNAL_CREST * rms))
         needed = max(self.output_peak(likely), unity / _MOST_GAIN)
-        return sent, 2.0 ** (math.ceil(4 * math.log2(needed) + 0.1) / 4)
+        return sent, 2.0 ** (math.ceil(4 * math.log2(needed) + 0.1) / 4) * headroom
 
     def _document_for(self, levels: LinkLevels, sent: float, received: float) -> dict[str, Any]:
         source, target = (self._document["nodes"][name] for name in (SOURCE, TARGET))

@@ -30,20 +30,21 @@ asserts:
 templates:
   # This comment makes the generated program look in the folder of a user's own blocks.
   imports: 'import fadeforge_blocks  # grc-generated hier_block'
+  # Companion accepts an empty raw field, which would leave a gap in the call.
   make: |-
     fadeforge_blocks.ChannelBlock(
         ${model},
         sample_rate=${sample_rate},
-        doppler=${doppler},
-        delay_spread=${delay_spread},
+        doppler=${doppler or None},
+        delay_spread=${delay_spread or None},
         gain=${gain},
-        snr=${snr},
+        snr=${snr or None},
         level=${level},
         seed=${seed},
         tx_antennas=${tx_antennas},
         rx_antennas=${rx_antennas},
         headroom=${headroom},
-        **${keys})
+        **${keys or "dict()"})
   callbacks:
   - set_gain(${gain})
   - set_doppler(${doppler})

@@ -26,14 +26,15 @@ asserts:
 templates:
   # This comment makes the generated program look in the folder of a user's own blocks.
   imports: 'import fadeforge_blocks  # grc-generated hier_block'
+  # Companion accepts an empty raw field, which would leave a gap in the call.
   make: |-
     fadeforge_blocks.ScenarioBlock(
         ${scenario},
-        ${settings},
+        ${settings or "[]"},
         link=${link},
-        gain=${gain},
-        doppler=${doppler},
-        snr=${snr},
+        gain=${gain or None},
+        doppler=${doppler or None},
+        snr=${snr or None},
         ports=(${inputs}, ${outputs}))
   callbacks:
   - set_gain(${gain})
