@@ -160,7 +160,7 @@ def _filled(
         if keys.dc_offset is not None:
             side.add_dc_offset(keys.dc_offset)
         if keys.phase_noise:
-            mask = keys.phase_noise.on_carrier(network.scenario.carrier)
+            mask = keys.phase_noise.on_carrier(network.carrier_of(side.node, side.side))
             with reading("phase_noise"):
                 side.add_phase_noise(mask, network.sample_rate)
         if keys.amplifier:

@@ -68,6 +68,13 @@ class LinkPlan:
         return int(1 << self.rates.least_spacing)
 
     @property
+    def peak_shift(self) -> float:
+        """In Hz: the most that its keys, its events and its ends' movement shift the whole band."""
+        evaluator = self.rates.evaluator
+        moved = max(evaluator.common_shift, evaluator.geometric_shift)
+        return float(np.abs(self.timeline.frequency_shift.values).max()) + moved
+
+    @property
     def has_rotator(self) -> bool:
         return self.rates.rotator is not None
 

@@ -100,6 +100,9 @@ class Live:
         if all(changed):
             plan = replace(plan, links=_with_links(plan, filter(None, changed)))
             program = replace(self.program, cues=self._cues(plan, event, earliest))
+            for text in plan.clock_warnings:
+                if text not in self._plan.clock_warnings:
+                    warnings.warn(text, ChannelWarning, stacklevel=2)
         elif in_place:
             raise InputError(
                 "this change needs taps that the running Program does not have. To reserve them, "

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -44,10 +44,13 @@ class Plan:
     noise: Mapping[str, NoiseTrack]  # by receiver
     latency: int  # samples that every link's taps are late
     impairments: tuple[SideImpairments, ...] = ()
+    clocks: Clocks = field(default_factory=Clocks)  # live changes leave them as they are
 
-    @cached_property
-    def clocks(self) -> Clocks:
-        return clocks_of(self.network)
+    @property
+    def clock_warnings(self) -> list[str]:
+        if not self.clocks:
+            return []
+        return list(clock_warnings(self.network, self.clocks, _peak_shifts(self.links)))
 
     @property
     def total_latency(self) -> int:
@@ -136,7 +139,12 @@ def plan_network(network: Network, board_taps: int | None = None) -> Plan:
         node.name: NoiseTrack.of(node).with_events(network, on_node[node.name])
         for node in network.receivers
     }
-    return Plan(network, request, events, links, noise, latency, plan_impairments(network))
+    clocks = clocks_of(network, _peak_shifts(links))
+    return Plan(network, request, events, links, noise, latency, plan_impairments(network), clocks)
+
+
+def _peak_shifts(links: Iterable[LinkPlan]) -> dict[str, float]:
+    return {planned.link.name: planned.peak_shift for planned in links}
 
 
 def hardware_taps_of(network: Network) -> HardwareTaps:
@@ -188,7 +196,7 @@ def on_one_latency(links: Iterable[LinkPlan], least: int = 0) -> tuple[tuple[Lin
 
 
 def _warnings(plan: Plan) -> Iterator[str]:
-    yield from clock_warnings(plan.network)
+    yield from plan.clock_warnings
     if names := [planned.link.name for planned in plan.links if planned.reduction.dropped]:
         shown = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
         allowed = "Each receiver's error allows for that."

@@ -49,22 +49,25 @@ def is_resampled(link: Link, network: Network) -> bool:
     return any(network.nodes[name].keys.clock_offset for name in (link.source, link.target))
 
 
-def clocks_of(network: Network) -> Clocks:
+def clocks_of(network: Network, shifts: Mapping[str, float]) -> Clocks:
+    """`shifts` is by link: how far it ever moves the band, in Hz."""
     if not any(node.keys.clock_offset for node in network.nodes.values()):
         return Clocks()
     return Clocks(
-        _side(network, network.transmitters, receiving=False),
-        _side(network, network.receivers, receiving=True),
+        _side(network, network.transmitters, shifts, receiving=False),
+        _side(network, network.receivers, shifts, receiving=True),
     )
 
 
-def _side(network: Network, nodes: Sequence[Node], receiving: bool) -> Resampling | None:
+def _side(
+    network: Network, nodes: Sequence[Node], shifts: Mapping[str, float], receiving: bool
+) -> Resampling | None:
     moving = [(node, step) for node in nodes if (step := _step(node, receiving))]
     if not moving:
         return None
     edge = _band_edge(network, moving[0][0])
     if receiving:
-        edge = min(edge + max(_shift(network, node) for node, _ in moving), WIDEST_EDGE)
+        edge = min(edge + max(_shift(network, node, shifts) for node, _ in moving), WIDEST_EDGE)
     taps = max(FEWEST_TAPS, 2 * math.ceil(_TRANSITION / (0.5 - edge) / 2))
     reserves = [(_reserve(network, node), step) for node, step in moving]
     return Resampling(
@@ -107,20 +110,26 @@ def _band_edge(network: Network, node: Node) -> float:
     return min(edge, WIDEST_EDGE)
 
 
-def _shift(network: Network, node: Node) -> float:
+def _shift(network: Network, node: Node, shifts: Mapping[str, float]) -> float:
     """How far the links move the band on its way to a node, over the sample rate."""
-    shifts = (abs(link.shift) for link in network.arriving[node.name])
-    return max(shifts, default=0.0) / network.sample_rate
+    arriving = (shifts[link.name] for link in network.arriving[node.name])
+    return max(arriving, default=0.0) / network.sample_rate
 
 
-def clock_warnings(network: Network) -> Iterator[str]:
+def clock_warnings(network: Network, clocks: Clocks, shifts: Mapping[str, float]) -> Iterator[str]:
+    if not clocks.outputs:
+        return
     edge = max(map(abs, network.band)) / network.sample_rate
+    passed = min(0.5 - _TRANSITION / clocks.outputs.taps, WIDEST_EDGE)
+    fix = "Narrow `bandwidth`, or raise the rate."
+    if passed < WIDEST_EDGE:  # only a live change can pass a filter that could have been wider
+        fix = "An event in the scenario with this shift, at any time, makes room for it."
     for node in network.receivers:
-        if node.keys.clock_offset and edge + _shift(network, node) > WIDEST_EDGE + 1e-9:
-            widest = format_quantity(WIDEST_EDGE * network.sample_rate, "Hz")
+        if node.keys.clock_offset and edge + _shift(network, node, shifts) > passed + 1e-9:
+            widest = format_quantity(passed * network.sample_rate, "Hz")
             yield (
                 f"node {node.name}: a frequency shift takes the band's edge beyond {widest}, where "
-                "its clock_offset distorts the signal. Narrow `bandwidth`, or raise the rate."
+                f"its clock_offset distorts the signal. {fix}"
             )
 
 

@@ -154,8 +154,8 @@ def _crossed(name: str, uplink: bool, antennas: tuple[int, int]) -> NDArray[np.f
     alpha, beta, gamma = _CROSSED[name]
     base = array_correlation(alpha, at_base // 2)
     handset = array_correlation(beta, max(at_handset // 2, 1))
-    # The base station's are at +45 and -45 degrees. They are alike to a horizontal antenna, and
-    # opposed to a vertical one.
+    # The base station's are at +45 and -45 degrees. They are opposed at a horizontal antenna, which
+    # comes first, and alike at a vertical one.
     slants = [np.kron([[1, sign * gamma], [sign * gamma, 1]], base) for sign in (-1, 1)]
     own = [np.kron(np.diag(row), handset) for row in np.eye(min(at_handset, 2))]
     ends = zip(slants, own, strict=False)

@@ -201,6 +201,12 @@ class Network:
             raise InputError(unknown("link", name, self._by_name))
         return found[0]
 
+    def carrier_of(self, node: str, side: str) -> float | None:
+        """Of a node's oscillator on the side "tx" or "rx": the highest that its links have."""
+        ends = ((link.source if side == "tx" else link.target, link.carrier) for link in self.links)
+        carriers = (carrier for end, carrier in ends if end == node and carrier)
+        return max(carriers, default=self.scenario.carrier)
+
     def moves(self, link: Link) -> bool:
         """Whether either of its nodes has waypoints or an orbit."""
         return bool(self.nodes[link.source].track or self.nodes[link.target].track)

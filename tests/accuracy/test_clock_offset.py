@@ -71,6 +71,15 @@ def test_both_ends_and_the_carrier():
     assert np.ptp(np.unwrap(np.angle(heard))) < 0.01
 
 
+def test_a_receiver_passes_the_band_that_an_event_shifts():
+    shift = {"link": "a:b", "frequency_shift": 0.05 * RATE}
+    emulator = ff.Emulator(pair(b={"clock_offset": 900}, top={"events": [{"at": 0.01, **shift}]}))
+    heard = emulator.process({"a": 0.5 * np.exp(2j * np.pi * 0.399 * np.arange(6000))})["b"]
+    assert error_db(np.abs(heard[3000:]), 0.5) < -55
+    with pytest.warns(ff.ChannelWarning, match="clock_offset distorts .* An event in the scenario"):
+        ff.Emulator(pair(b={"clock_offset": 900})).set(**shift)
+
+
 def test_every_link_has_the_one_latency_and_disturbances_have_none():
     tone = {"model": "tone", "frequency": 0, "level": "-20 dBFS"}
     nodes = {"a": {"clock_offset": 1}, "b": {}, "c": {}, "d": {"disturbances": [tone]}}

@@ -41,6 +41,23 @@ def test_the_image_of_an_iq_imbalance(side, bar):
 
 
 @both_sides
+def test_an_iq_imbalance_has_the_signs_of_mathworks_iqimbal(side):
+    """An image's power is the same for either sign."""
+    program = impaired(side, iq_imbalance={"gain": 3, "phase": 10})
+    of_i, of_q = through(program, np.array([10_000, 10_000j]))[:, 0]
+    assert db(abs(of_i / of_q) ** 2) == pytest.approx(3, abs=0.01)
+    assert np.angle([of_i, of_q], deg=True) == pytest.approx([-5, 95], abs=0.02)
+
+
+@both_sides
+def test_a_named_mask_moves_to_its_links_own_carrier(side):
+    ends = {side: {f"{side}_impairments": {"phase_noise": "3gpp-a"}}}
+    plans = link_plan(**ends), link_plan(**ends, top={"carrier": 60e9}, carrier=3e9)
+    stated, moved = (plan.impairments[0].figures["phase_noise"]["rms_degrees"] for plan in plans)
+    assert moved / stated == pytest.approx(3 / 30, rel=0.01)
+
+
+@both_sides
 def test_a_dc_offset(side, bar):
     levels = np.array([-6, -25, -40, -55, -63])
     heard = [through(impaired(side, dc_offset=level), LEVEL * TONE).mean() for level in levels]

@@ -158,6 +158,13 @@ def test_max_taps_and_max_delay_make_room_for_another_scenario():
     Loader(export_size(small, 100e6, 2 * larger.tables.taps, 1.1e-3), larger)
 
 
+def test_a_clocks_reserve_is_no_part_of_max_delay():
+    plain = scenario(TWO_NODES)
+    slipping = plain.overridden(["nodes.base.clock_offset=1ppm"])
+    sizes = (export_size(program_of(each), 100e6, None, 1.1e-3) for each in (plain, slipping))
+    assert len({size.delay_bits for size in sizes}) == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "text"),
     [

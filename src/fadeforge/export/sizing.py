@@ -88,7 +88,7 @@ def _with_queue(size: CoreSize, program: Program) -> CoreSize:
 
 def _delay_samples(program: Program, seconds: float) -> int:
     """The delay line for paths up to `seconds`. An interpolator adds the latency on each side."""
-    rate, reach = program.sample_rate, 2 * program.latency
+    rate, reach = program.sample_rate, 2 * (program.latency - program.clocks.latency)
     least, most = max(0, program.max_delay - reach), LONGEST_DELAY - reach
     if not least <= seconds * rate * SLACK <= most:
         bounds = rounded_up(least / rate), -rounded_up(-(most - 1) / rate)

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from fadeforge.model.program import Port, Program
+from fadeforge.model.program.clocks import Clocks
 from fadeforge.model.program.cues import CueList
 from fadeforge.model.program.executor import Launch
 from fadeforge.model.program.split import split_program
@@ -90,4 +91,6 @@ def _part_for(radio: Radio, program: Program) -> Program:
     # Nothing reaches it, but a radio stops unless it is given its zeros.
     ports = tuple(Port(radio.name, antenna) for antenna in range(len(radio.rx.endpoints)))
     tables = Tables.of(noise_stream=[0] * len(ports))
-    return replace(program, inputs=(), outputs=ports, tables=tables, cues=CueList(), notes={})
+    return replace(
+        program, inputs=(), outputs=ports, tables=tables, cues=CueList(), clocks=Clocks(), notes={}
+    )

@@ -142,7 +142,8 @@ def _phase_noise(judge: Judge, bench: RadioBench, keys: ImpairmentKeys, network:
     The spectrum is of the phase's steps, which is far flatter, and so leaks little.
     """
     rate, ports = network.sample_rate, bench.ports
-    mask = keys.phase_noise and keys.phase_noise.on_carrier(network.scenario.carrier)
+    carrier = network.carrier_of(bench.node.name, bench.side)
+    mask = keys.phase_noise and keys.phase_noise.on_carrier(carrier)
     wanted = 2 * _FIRST_BIN * rate / mask.offsets[0] if mask else 1
     length = 1 << int(np.clip(math.ceil(math.log2(wanted)), *_BLOCK_BITS))
     sent = _tone(np.full(length + 1, float(_CARRIER)))
