@@ -209,8 +209,20 @@ class Fit:
         )
 
     @property
+    def _self_test_warning(self) -> str | None:
+        latency, samples = self.program.clocks.latency, self.transport.self_test_samples()
+        if latency < samples:
+            return None
+        return (
+            f"the self-test's {samples:,} samples end before a signal has passed the clocks' "
+            f"{latency:,} samples of latency, so it does not check the links. A shorter "
+            "clock_reserve would let it."
+        )
+
+    @property
     def warnings(self) -> list[str]:
-        texts = (self.fits and self._shortfall, cue_warning(self.program), self._slip_warning)
+        clocks = self._slip_warning, self._self_test_warning
+        texts = (self.fits and self._shortfall, cue_warning(self.program), *clocks)
         return [*(text for text in texts if text), *self.transport.warnings(self.program)]
 
     def transport_figures(self) -> dict[str, Any]:

@@ -24,7 +24,9 @@ STILL = """
 format = 1
 sample_rate = "100 kS/s"
 seed = 4
+carrier = "100 MHz"
 [nodes.west]
+clock_offset = "-2 ppm"
 [nodes.east]
 [nodes."téléphone"]
 noise = "-45 dBFS"

@@ -172,7 +172,7 @@ class DriverData:
                 *(each.gain_from, each.motion_from),
                 *(each.has_gain, each.has_motion, each.planned.has_rotator),
                 *(weights.offset, weights.highest, each.doppler),
-                *(link.carrier or 0.0, each.rotator_offset),
+                *(link.carrier or 0.0, each.rotator_offset, link.clock_shift),
                 (weights.gain, 0, each.pace, each.shift),
             )
 
