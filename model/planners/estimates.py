@@ -100,7 +100,7 @@ def ascending(levels: NDArray[np.floating]) -> NDArray[np.int32]:
     keys = ((levels - low) * scale).astype(np.int32) << index_bits
     keys |= np.arange(levels.shape[-1], dtype=np.int32)
     keys.sort()
-    return keys & (1 << index_bits) - 1
+    return np.asarray(keys & (1 << index_bits) - 1, np.int32)
 
 
 _NEARBY = np.linspace(-0.2, 0.2, 5)  # in log odds
