@@ -61,7 +61,7 @@ class LinkResponse:
         """[time, rx, tx, lag]."""
         delays, gains = self._gains(times, [seed])
         lags = int(delays.max(initial=self.program.latency)) + 1
-        response = self._by_column(gains, delays, lags)
+        (response,) = self._by_column(gains, delays, lags)
         response *= self._scale
         return response.reshape(len(times), *self.shape, lags)
 
@@ -84,8 +84,9 @@ class LinkResponse:
             turns = _turns((lags - self.program.latency).tobytes(), cycles, self._scale)
             taps = self._by_column(gains, columns.reshape(delays.shape), len(lags))
             # A product for each seed, so that its rounding does not depend on the others.
-            for own, result in zip(taps.astype(np.complex64), grid[part], strict=True):
-                np.matmul(own, turns, out=result.reshape(len(own), len(frequencies)))
+            for own, result in zip(taps, grid[part], strict=True):
+                rows = result.reshape(len(own), len(frequencies))
+                np.matmul(own.astype(np.complex64), turns, out=rows)
 
         parts = _parts(len(seeds), len(times), self._read.tables.taps * self._resamplers.spread)
         share(fill, parts, threads if self.program.is_steady else 1)  # one thread makes cues
@@ -109,14 +110,17 @@ class LinkResponse:
         delays, gains = self._readers[thread].read(times, seeds)
         return delays[place][:, self._taps], gains[:, place][..., self._taps]
 
-    def _by_column(self, gains: "Gains", columns: Integers, width: int) -> "Gains":
-        """[seed, time and antenna pair, column]: the sum of the taps in each of `columns`."""
-        (seeds, times, _), pairs = gains.shape, self.shape[0] * self.shape[1]
+    def _by_column(self, gains: "Gains", columns: Integers, width: int) -> Iterator["Gains"]:
+        """[time and antenna pair, column]: the sum of the taps in each of `columns`.
+
+        One seed at a time, since memory for them all would be new pages for the system to clear.
+        """
+        times, pairs = gains.shape[1], self.shape[0] * self.shape[1]
         places = ((np.arange(times)[:, None] * pairs + self._pairs) * width + columns).ravel()
-        sums = np.zeros((seeds, times * pairs * width), np.complex128)
-        for own, total in zip(gains, sums, strict=True):
-            np.add.at(total, places, own.ravel())
-        return sums.reshape(seeds, times * pairs, width)
+        for own in gains:
+            sums = np.zeros(times * pairs * width, np.complex128)
+            np.add.at(sums, places, own.ravel())
+            yield sums.reshape(times * pairs, width)
 
 
 class Responses:
