@@ -37,6 +37,12 @@ def test_other_instruction_sets_give_the_same_bits(features, monkeypatch):
     assert native.cache_file().read_bytes() != ours.read_bytes()
 
 
+@pytest.mark.skipif("+avx2" not in FEATURES, reason="its instructions are made from those of AVX2")
+def test_the_code_for_avx512_gives_the_same_bits_on_a_processor_without_it(tmp_path):
+    plugins = "-p", "no:cacheprovider", "-p", "support.sixteen_lanes"
+    python("-m", "pytest", "-q", "-x", *plugins, *BIT_TESTS, FADEFORGE_CACHE=str(tmp_path))
+
+
 def test_a_warm_start_does_not_import_numba():
     native.entry()
     script = (
