@@ -4,7 +4,8 @@
 
 `pdsch_enodeb` sends 6 resource blocks at MCS 9 through EVA at 70 Hz, and `pdsch_ue` counts its
 block errors. They are built from the checkout first: peers/srsran_examples.py says what that needs.
-Both channels' SNRs are measured alike, from the samples on the sockets on either side.
+Both channels are measured alike, from the samples on the sockets on either side: the SNR is the
+power sent over the noise heard in silence, and the gain is what is heard above that noise.
 Errors come in bursts, so the standard errors are from the spread over independent runs.
 """
 
@@ -173,9 +174,11 @@ def one_run(built, through, seed, snr_db, subframes):
     if len(printed("PDSCH-BLER")) < subframes // 20:
         return None  # it never found the cell, or lost it
     level, noise = power(np.concatenate(sent[1:])), power(np.concatenate(heard)[:SILENCE])
+    faded = 10 ** (power(np.concatenate(heard)[SILENCE:]) / 10) - 10 ** (noise / 10)
     return {
         "level": level,
         "snr": level - noise,
+        "gain": 10 * np.log10(faded) - level,
         "bler": printed("PDSCH-BLER")[-1],
         "missed": printed("PDCCH-Miss")[-1],
         "its snr": np.mean(printed("SNR")[10:]),
@@ -195,10 +198,13 @@ def main():
         parser.error(f"{arguments.checkout} is no checkout of srsRAN 4G")
     srsran_examples.build(arguments.checkout, built := arguments.build.resolve())
 
-    print("SNR, dB  channel  runs  level, dBFS  measured SNR  srsRAN's SNR  PDCCH missed  BLER, %")
+    print(
+        "SNR, dB  channel  runs  level, dBFS  gain, dB  measured SNR  srsRAN's SNR  PDCCH missed"
+        "  BLER, %"
+    )
     agreed = True
     for snr_db in SNRS:
-        blers = []
+        blers, heard_snrs = [], []
         for name, through in (("serve", through_serve), ("floats", through_floats)):
             seeds = range(100 * snr_db, 100 * snr_db + arguments.runs)
             runs = [one_run(built, through, seed, snr_db, arguments.subframes) for seed in seeds]
@@ -207,14 +213,15 @@ def main():
                 sys.exit(f"pdsch_ue did not keep the cell through {name}.")
             mean = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
             blers.append([run["bler"] for run in runs])
+            heard_snrs.append([run["snr"] + run["gain"] for run in runs])
             print(
-                f"{snr_db:7}  {name:7}{len(runs):6}{mean['level']:13.1f}{mean['snr']:14.2f}"
-                f"{mean['its snr']:14.1f}{mean['missed']:13.1f}%"
+                f"{snr_db:7}  {name:7}{len(runs):6}{mean['level']:13.1f}{mean['gain']:10.2f}"
+                f"{mean['snr']:14.2f}{mean['its snr']:14.1f}{mean['missed']:13.1f}%"
                 f"  {mean['bler']:.1f} +- {stats.sem(blers[-1]):.1f}",
                 flush=True,
             )
-        agreed &= bool(stats.ttest_ind(*blers).pvalue > 0.01)
-    print(f"The block errors agree, by Student's t at 1%: {verdict(agreed)}")
+        agreed &= all(stats.ttest_ind(*pair).pvalue > 0.01 for pair in (heard_snrs, blers))
+    print(f"The SNRs heard and the block errors agree, by Student's t at 1%: {verdict(agreed)}")
     sys.exit(int(not agreed))
 
 

@@ -27,7 +27,7 @@ with torch.no_grad():
     for name, model in models.items():
         channel, stop = GenerateOFDMChannel(model, grid), time.process_time() + seconds
         while time.process_time() < stop:
-            for batch in (1, 4, 16):  # it gets whichever suits it
+            for batch in (1, 4, 16, 64):  # it gets whichever suits it
                 began = time.process_time()
                 channel(batch)
                 best[name] = min((time.process_time() - began) / batch, best.get(name, 1))
