@@ -42,12 +42,12 @@ FORMS = {
     "control-clock": (TWO_NODES, "--clock 16MHz --control-clock --family ecp5"),
     "strobe": (TWO_NODES, "--clock 15.36MHz --interface strobe --family xcup"),
     "wide-axi": (one_link("epa", "1.92 MS/s"), "--clock 2MHz --samples-per-clock 4"),
-    "wide-strobe": (one_link("epa", "1.92 MS/s"), "--clock 960kHz --interface strobe"),
+    "wide-strobe": (one_link("epa", "1.92 MS/s"), "--clock 1.5MHz --interface strobe"),
     "pluto": (one_link("eva"), "--for pluto"),
 }
 RESOURCES = {
     "pluto": FORMS["pluto"],
-    "xcup": (one_link("tdlc300", "245.76 MS/s"), "--clock 245.76MHz --family xcup"),
+    "xcup": (one_link("eva"), "--clock 125MHz --family xcup"),
     "limesdr": (one_link("tdlc300"), "--for limesdr-mini-2"),
 }
 

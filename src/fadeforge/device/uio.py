@@ -77,7 +77,8 @@ class MappedBoard(ConnectedBoard):
             raise CheckError(f"the module at {name} is of another release. Export it again.")
         rows = (registers.address(Table.DESCRIPTION, row) for row in range(length))
         self.size = CoreSize.from_json(bytes(self.read(*rows)))
-        self.transport, self.traits, self.free_running = "uio", Transport, True
+        self.transport, self.free_running = "uio", True
+        self.traits = Transport  # type: ignore[type-abstract]  # only its defaults are read
         self.pin_width = self.sample_cycles = self.port_rate = self.centre = self.bandwidth = 0
         self.has_instruments = self.microcoded = False
         self.reports_round = True

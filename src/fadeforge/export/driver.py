@@ -97,6 +97,17 @@ class DriverData:
         knots = self._program.sample_rate / (frequencies.KNOTS_PER_CYCLE << self.round_bits)
         return min(knots, limits.DOPPLER * self._program.sample_rate)
 
+    def has_time_for(self, link: SettledLink, *, gain: bool, motion: bool) -> bool:
+        """Whether one frame's cues can hold that change of a link, and of the other of its pair."""
+        stream, held = link.planned.link.shadow_stream, self._imager.layouts
+        words = 2 + 2 * self._program.tables.rotators
+        for each in (e.planned for e in self.links if e.planned.link.shadow_stream == stream):
+            process_words = held[Table.MOTIONS].words + held[Table.PHASES].words
+            words += gain * held[Table.MIX].words * len(each.wiring.merged[0])
+            words += motion * process_words * len(each.wiring.process_of)
+            words += motion * held[Table.TAPS].words * each.taps
+        return words <= self.frame_words
+
     def fields(self) -> dict[str, Any]:
         """The members of ff_program, apart from its arrays."""
         program, layouts = self._program, self._imager.layouts

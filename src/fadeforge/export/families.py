@@ -42,8 +42,8 @@ class ExportFamily:
         queued_bits = 32 * size.samples_per_clock * (size.inputs + size.outputs) * form.strobed
         luts = self.luts * (logic + rams.luts + 4 * queued_bits)
         flip_flops = self.flip_flops * logic + 2 * queued_bits
-        rounded = (int(round(count, -2)) for count in (luts, flip_flops))
-        return ChipUse(*rounded, resources.multipliers(size), rams.block_rams)
+        luts, flip_flops = (int(round(count, -2)) for count in (luts, flip_flops))
+        return ChipUse(luts, flip_flops, resources.multipliers(size), rams.block_rams)
 
     def synthesize(self, verilog: str) -> ChipUse:
         script = f"read_verilog design.v; {self.synthesis}; tee -q -o cells.json stat -json"
@@ -66,11 +66,13 @@ _XILINX_CELLS = {
 _XILINX = "synth_xilinx -noiopad -noclkbuf -family"
 
 EXPORT_FAMILIES: dict[FamilyName, ExportFamily] = {
-    "xc7": ExportFamily("7-series", Xilinx7(), f"{_XILINX} xc7", _XILINX_CELLS, 0.6, 1.0),
+    "xc7": ExportFamily("7-series", Xilinx7(), f"{_XILINX} xc7", _XILINX_CELLS, 0.68, 1.27),
     "xcup": ExportFamily(
-        "UltraScale+", XilinxUltraScale(), f"{_XILINX} xcup", _XILINX_CELLS, 0.6, 1.0
+        "UltraScale+", XilinxUltraScale(), f"{_XILINX} xcup", _XILINX_CELLS, 0.68, 1.27
     ),
-    "ecp5": ExportFamily("ECP5", Ecp5(), Ecp5Family.synthesis, Ecp5Family.netlist_cells, 1.0, 1.3),
+    "ecp5": ExportFamily(
+        "ECP5", Ecp5(), Ecp5Family.synthesis, Ecp5Family.netlist_cells, 0.94, 1.59
+    ),
 }
 
 
