@@ -32,6 +32,7 @@ SPARE_FOLD = 128  # the most slots whose segments fit one block RAM
 CUES_HELD = 3  # the one being applied, and two frames' notice
 SURVEYED_FRAMES, SURVEYED_CUES = 256, 128
 GENERAL_LANES = 6  # more compile slowly, and fewer leave the time to the engine and the noise
+SIMULATED_GROWTH = 1 << 14  # samples
 
 
 def size_for(
@@ -80,8 +81,11 @@ def size_for(
     return size
 
 
-def general_size(program: Program, samples_per_clock: int = 1) -> CoreSize:
-    """For simulation: round figures, so that like Programs share one compiled core."""
+def general_size(program: Program, samples_per_clock: int = 1, start: int = 0) -> CoreSize:
+    """For simulation: round figures, so that like Programs share one compiled core.
+
+    A clock's delay that grows gets room for all that a simulation from `start` has time for.
+    """
     tables, outputs = program.tables, max(1, len(program.outputs))
     size = CoreSize(
         inputs=max(1, len(program.inputs)),
@@ -102,7 +106,8 @@ def general_size(program: Program, samples_per_clock: int = 1) -> CoreSize:
     check_addresses(size)
     every_row = sum(layout.rows * layout.words for layout in layouts(size).values())
     size = replace(size, cue_words=1 << bits_for(CUES_HELD * every_row))
-    return with_stages(size, program, general=True)
+    growth = max(0, program.reach(start) - program.reach(0)) + SIMULATED_GROWTH
+    return with_resamplers(with_stages(size, program, general=True), program, growth)
 
 
 def useful_fold(program: Program, most: int) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fadeforge.hw.bus import REQUEST
-from fadeforge.hw.clock_limits import check_core_clocks, with_resamplers
+from fadeforge.hw.clock_limits import check_core_clocks
 from fadeforge.hw.core import PORTABLE, Parts, SizedCore
 from fadeforge.hw.cue_queue import CUE_WORD_CYCLES
 from fadeforge.hw.loader import START, BusWrite, Loader
@@ -25,7 +25,6 @@ from fadeforge.sim.trial_file import POWER_UP_CYCLES
 
 WRITE = 1 << REQUEST["write"].offset
 PIECE_CYCLES = 1 << 18  # between two looks at Ctrl-C
-_SIMULATED_GROWTH = 1 << 14  # samples
 
 
 def patience(core: SizedCore) -> int:
@@ -50,7 +49,7 @@ class Rtl(Executor):
         parts: Parts = PORTABLE,
     ) -> None:
         super().__init__(program, start)
-        self.size = size or _size_from(program, start)
+        self.size = size or general_size(program, start=start)
         self._loader = Loader(self.size, program, start)
         self._library = _library(self.size, parts)
         self._rig = self._library.rig_open(
@@ -127,12 +126,6 @@ class Rtl(Executor):
     def _require(self, finished: bool) -> None:
         if not finished:
             raise CheckError(f"the simulated core stopped near sample {self.time}")
-
-
-def _size_from(program: Program, start: int) -> CoreSize:
-    """A delay that grows gets room for all that a simulation has time for."""
-    grown = max(0, program.reach(start) - program.reach(0))
-    return with_resamplers(general_size(program), program, grown + _SIMULATED_GROWTH)
 
 
 @cache

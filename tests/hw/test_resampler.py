@@ -20,6 +20,7 @@ from fadeforge.hw.table_ram import CoreSpec
 from fadeforge.model.program.clocks import Clocks, Resampling
 from fadeforge.model.program.resamplers import Resamplers
 from fadeforge.model.support.toml_text import toml_pairs
+from fadeforge.runtime.cores import core_for
 from fadeforge.runtime.loading import program_of
 from fadeforge.sim.trials import stimulus
 
@@ -94,3 +95,9 @@ def test_a_core_refuses_clocks_that_it_was_not_built_for():
     assert "resamplers" not in plain.to_json()
     with pytest.raises(DoesNotFit, match="the core has none"):
         Loader(plain, program_of(scenario()))
+
+
+def test_the_core_that_is_simulated_with_no_board_has_resamplers():
+    core = core_for(scenario())
+    Loader(core.size, core.program)
+    assert core.size.input_resamplers.filtered == (True,)
