@@ -143,7 +143,7 @@ class Device:
         return cue_feeder.set_now(self._session, keys).sample
 
     def close(self) -> None:
-        """Release the port. A board with pins runs on."""
+        """Release the port. A board that stands alone runs on."""
         self._session.close()
 
     def __enter__(self) -> Self:

@@ -54,7 +54,9 @@ def info(as_json: bool, **link: Any) -> None:
 @command.command("load")
 @options.scenario_options
 @click.option(
-    "--follow", is_flag=True, help="For a board with pins: stay, and send the scenario's cues."
+    "--follow",
+    is_flag=True,
+    help="For a board that stands alone: stay, and send the scenario's cues.",
 )
 @port_options
 @options.json_option
@@ -69,7 +71,8 @@ def load_command(
     """Put another scenario on a board, with no new bitstream.
 
     SCENARIO is a scenario file or a saved program.json. One that does not fit the board's core,
-    or that a board with pins cannot keep up with, is refused, and the board goes on as it was.
+    or that a board that stands alone cannot keep up with, is refused, and the board goes on as it
+    was.
     """
     source = load(scenario_file, settings, board)
     with _device(**link) as device:
@@ -146,7 +149,8 @@ def set_command(
     """Change a link or a node while samples pass.
 
     The keys are those of an event, as in: link=base:phone gain=-20dB ramp=1ms. It works during
-    `device run` and on a board with pins, and prints the sample at which the change begins.
+    `device run` or `serve --port`, and on a board that stands alone, with pins, converters or i2s.
+    It prints the sample at which the change begins.
     """
     from fadeforge.device import cue_feeder, port_lock
     from fadeforge.device.board_session import BoardSession

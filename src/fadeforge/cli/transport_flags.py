@@ -43,7 +43,8 @@ class _TransportName(click.Choice[str]):
 def transport_option(
     purpose: str, default: str | None = None
 ) -> Callable[[options.Command], options.Command]:
-    text = f"{purpose} `fadeforge boards` lists each board's, such as serial, ethernet or pins."
+    names = "serial, ethernet, pins, converters or i2s"
+    text = f"{purpose} `fadeforge boards` lists each board's, such as {names}."
     return click.option(
         "--transport", type=_TransportName(), metavar="NAME", default=default, help=text
     )

@@ -130,7 +130,7 @@ def follow(session: BoardSession, loaded: LoadedProgram, stopped: Callable[[], b
     board = session.board
     if not board.free_running:
         raise InputError(
-            f"only a board with pins runs by itself, and this one has {board.transport}. "
+            f"a board with {board.transport} does not run by itself. "
             "`device run` sends the cues with the samples."
         )
     loaded, writes = session.prepared(loaded)
@@ -162,7 +162,7 @@ def set_now(
     if not board.read(BoardRegister.STATUS)[0] & BoardStatus.PINS:
         raise InputError(
             f"no samples are passing through the board at {session.port}. A live change is made "
-            "during `device run`, or on a board with pins after `device load`."
+            "during `device run`, or on a board that stands alone after `device load`."
         )
     loaded = session.loaded(scenario)
     end = loaded.program.cues.end

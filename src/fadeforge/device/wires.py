@@ -123,7 +123,7 @@ def _advice(error: Exception) -> str:
     if isinstance(cause, PermissionError):
         return "permission denied. On Linux, join the group that owns it, often dialout."
     if isinstance(cause, FileNotFoundError):
-        return "there is no such port. Leave out --port to look for the board."
+        return "there is no such port. `fadeforge device info` with no --port looks for the board."
     if isinstance(cause, OSError) and cause.strerror:
         return f"{cause.strerror}."
     return "it is no serial port or address, or does not take this --baud."
