@@ -66,6 +66,11 @@ class Lanes(Architecture):
     def sizes(
         self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None
     ) -> Iterator[CoreSize]:
+        if (samples_per_clock or 1) > (apart := 1 << program.min_spacing):
+            raise InputError(
+                f"--samples-per-clock: this scenario needs a knot every {apart} samples, and a "
+                f"core makes at most one a clock. Give {apart} or fewer."
+            )
         size, parallel = None, samples_per_clock or capacity.fewest_samples_per_clock(cycles)
         for pace in (cycles * share for share in _FOLD_SHARES):
             fold = sizing.useful_fold(program, int(pace * parallel))

@@ -148,9 +148,11 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             f"{size.max_delay:,}, which is {time}"
         )
     if program.min_spacing < size.closest_spacing:
+        by_beats = size.closest_spacing == size.parallel_bits
         raise DoesNotFit(
             f"its Doppler needs a knot every {1 << program.min_spacing} samples, and the core's "
             f"are at least {1 << size.closest_spacing} apart"
+            + ", as it takes that many samples a clock" * by_beats
         )
 
 

@@ -119,6 +119,7 @@ def test_a_core_takes_the_fewest_samples_a_clock_that_its_board_allows(rate, few
         ([LTE.with_stem("wideband"), "--samples-per-clock", "1"], "Leave out --samples-per-clock"),
         ([HF, "--board", "icebreaker", "--samples-per-clock", "2"], "one sample at a time"),
         ([RADIOS, "--transport", "pins", "--samples-per-clock", "2"], "one sample at a time"),
+        ([RADIOS, "--set", "links.0.doppler=6kHz", "--samples-per-clock", "8"], "Give 4 or fewer"),
         ([RADIOS, "--samples-per-clock", "3"], "'1', '2', '4', '8'"),
     ],
 )

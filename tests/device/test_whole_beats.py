@@ -1,6 +1,8 @@
 """A board whose core takes several samples a clock, with calls of any length."""
 
 from contextlib import closing
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from support import benches
 from support.programs import random_program, random_samples
 
 import fadeforge as ff
+from fadeforge.device import steering
 from fadeforge.device.whole_beats import WholeBeats
 from fadeforge.hw.core import SizedCore
 from fadeforge.hw.sizing import size_for
@@ -32,6 +35,33 @@ def test_calls_of_any_length_give_the_bits_of_one(count):
     received = np.concatenate([executor.process(piece) for piece in pieces])
     assert np.array_equal(received, Golden(program, start).process(samples))
     assert not any(length % count for length in lengths)
+
+
+def test_a_call_that_is_refused_changes_nothing():
+    program, samples = random_program(3, max_delay=100), random_samples(0, 300, 2)
+
+    class Limited(Golden):
+        def process(self, samples):
+            if self.time + len(samples) > 200:
+                raise ff.InputError("too far")
+            return super().process(samples)
+
+    executor, received = WholeBeats(Limited, 4, program), []
+    for piece in np.split(samples[:150], [64, 101]):
+        with pytest.raises(ff.InputError):
+            executor.process(samples)
+        received.append(executor.process(piece))
+    assert np.array_equal(np.concatenate(received), Golden(program).process(samples[:150]))
+
+
+def test_a_steered_run_loads_the_board_again_only_after_an_odd_call(monkeypatch):
+    monkeypatch.setattr(steering, "PIECE_SECONDS", 0)  # as on a slow wire
+    program, launch = program_of(benches.scenario(benches.ONE_LINK)), Mock(side_effect=Golden)
+    session = Mock(launcher=lambda loaded: partial(WholeBeats, launch, 4))
+    runner = steering.SteeredRunner(session, print, program, 0)
+    for count in (3, 2001):
+        runner.process({}, count)
+    assert launch.call_count == 2
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from fadeforge.runtime.live import LiveRunner
 from fadeforge.runtime.runner import Signals
 
 PIECE_SECONDS = 0.25
-SHORTEST_PIECE = 256  # samples
+SHORTEST_PIECE = 256  # samples. A piece ends on a multiple, since a part of a beat costs a load
 
 
 class SteeredRunner(LiveRunner):
@@ -39,7 +39,8 @@ class SteeredRunner(LiveRunner):
         pieces, at = [], 0
         while at < count:
             self._lock.answer(self._respond)
-            began, size = time.monotonic(), min(self._piece, count - at)
+            whole = self._piece - (self.time + self._piece) % SHORTEST_PIECE
+            began, size = time.monotonic(), min(whole, count - at)
             sent = {node: signals[at : at + size] for node, signals in inputs.items()}
             pieces.append(super().process(sent, size, pairs))
             at += size

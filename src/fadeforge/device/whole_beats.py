@@ -31,13 +31,13 @@ class WholeBeats(Executor):
             self._core.close()
             self._core = self._launch(self.program, self._restart)
             self._core.process(self._kept[:whole])
-        self.time += len(samples)
-        inputs = np.concatenate([self._kept, samples])
-        self._kept = inputs[len(inputs) - (self.time - self._restart) :].copy()
-
-        filled = np.pad(inputs[whole:], ((0, -self.time % self._count), (0, 0), (0, 0)))
+        inputs, stop = np.concatenate([self._kept, samples]), self.time + len(samples)
+        filled = np.pad(inputs[whole:], ((0, -stop % self._count), (0, 0), (0, 0)))
         before = self._counts()
         outputs = self._core.process(filled)
+
+        self.time = stop  # only now, so that a call that is refused changes nothing
+        self._kept = inputs[len(inputs) - (stop - self._restart) :].copy()
         rotators, gains, *clipped = self._counts() - before
         self.clipped_rotators += int(rotators)
         self.clipped_gains += int(gains)

@@ -58,8 +58,11 @@ class SharedBoard:
             self._patience = _PATIENCE
         self._waiting_since = None
         ahead = min((r.time for r in stops if r.time > start), default=math.inf)
-        self._run(group, int(min(ahead, start + self._turn, *(stops[r] for r in group))))
+        self._run(group, int(min(ahead, self._turn_end(start), *(stops[r] for r in group))))
         return True
+
+    def _turn_end(self, start: int) -> int:
+        return start - start % _TURN_STEP + self._turn
 
     def _run(self, group: list[ReceiverChannel], stop: int) -> None:
         start, part = group[0].time, self._part
@@ -68,7 +71,7 @@ class SharedBoard:
         began = time.monotonic()
         part.advance(stop)
         spent = max(time.monotonic() - began, 1e-4)
-        if spent > _TURN or stop - start == self._turn:
+        if spent > _TURN or stop == self._turn_end(start):
             self._turn = _TURN_STEP * math.ceil((stop - start) * _TURN / spent / _TURN_STEP)
         clipping = part.runner.take_clipping()
         for receiver in group:
