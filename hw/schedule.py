@@ -152,7 +152,8 @@ def _check_counts(size: CoreSize, program: Program) -> None:
         raise DoesNotFit(
             f"its Doppler needs a knot every {1 << program.min_spacing} samples, and the core's "
             f"are at least {1 << size.closest_spacing} apart"
-            + ", as it takes that many samples a clock" * by_beats
+            + ", as it takes that many samples a clock"
+            * by_beats
         )
 
 

@@ -172,6 +172,8 @@ def test_a_clocks_reserve_is_no_part_of_max_delay():
         (("--name", "../up"), "--name"),
         (("--clock", "1 MHz", "--samples-per-clock", 1), "below the sample rate"),
         (("--name", "fadeforge_driver"), "--name"),
+        (("--name", "ff"), "--name"),
+        (("--name", "math"), "--name"),
         (("--duration", "0 s"), "--duration"),
         (("--duration", "3 Hz"), "--duration"),
         (("--for", "pluto", "--interface", "axi"), "Leave out --interface"),

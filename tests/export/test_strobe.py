@@ -89,6 +89,12 @@ def test_the_wrapper_passes_against_the_timing_of_axi_ad9361(pluto, tmp_path, re
         assert not dac[:latency].any() and np.array_equal(dac[latency : latency + 40], expected)
 
 
+def test_the_cores_clock_has_a_margin_over_the_radios_crystal(pluto):
+    assert json.loads((pluto / "core.json").read_text())["size"]["fold"] == 3  # of 480 kS/s
+    requested = re.search(r"OUT_FREQ ([\d.]+)", (pluto / "urban_pluto.tcl").read_text())
+    assert 1.44 * 1.001 < float(requested[1]) < 1.44 * 1.01
+
+
 @pytest.mark.skipif(not shutil.which("tclsh"), reason="needs Tcl")
 def test_the_scripts_run_and_connect_only_ports_that_exist(pluto):
     """Vivado's commands only print themselves."""

@@ -32,6 +32,8 @@ from fadeforge.model.support.units import format_quantity
 
 PROGRAM_FILE = "program.json"
 DRIVER = "fadeforge_driver"
+# Its files, its functions' prefix, and the headers that it includes, which NAME.h would hide.
+_DRIVER_NAMES = DRIVER, "ff", "math", "stddef", "stdint", "string"
 VECTOR_CYCLES = 1 << 13  # an event-driven simulator takes some seconds for so many
 VECTOR_SAMPLES = (128, 1 << 14)
 MODELS_PREAMBLE = (
@@ -71,8 +73,8 @@ def check_name(name: str) -> None:
             f"--name: {name[:80]!r} cannot name a Verilog module and C macros. Use up to 64 "
             "letters, digits and underscores, beginning with a letter."
         )
-    if name.lower() == DRIVER:
-        raise InputError(f"--name: the C driver's files are named {DRIVER}. Choose another.")
+    if name.lower() in _DRIVER_NAMES:
+        raise InputError(f"--name: the C driver already uses the name {name}. Choose another.")
 
 
 def module_verilog(saved: SavedCore, program: Program, name: str) -> str:
