@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 HF = "examples/hf-modem.toml"
 AT_IF = "--intermediate-frequency 10.7MHz"
 PLAIN = ("ulx3s-25f", "ulx3s-45f", "colorlight-5a-75b", "ecpix5-45f", "ecpix5-85f")
+TARGETS = ("wide", "wideband", "lte", "mesh", "cdl", "clocks")
 BUILDS = {
     "icebreaker": HF,
     "tang-primer-20k": f"{HF} --board tang-primer-20k",
@@ -31,8 +32,7 @@ BUILDS = {
     "audio": "examples/audio.toml --transport i2s",
     "audio-ecp5": "examples/audio.toml --transport i2s --board ulx3s-25f",
     "ethernet": "examples/ethernet.toml --transport ethernet",
-    **{name: f"benchmarks/scenarios/{name}.toml" for name in ("wide", "wideband", "lte", "mesh")},
-    "cdl": "benchmarks/scenarios/cdl.toml",
+    **{name: f"benchmarks/scenarios/{name}.toml" for name in TARGETS},
 }
 
 
