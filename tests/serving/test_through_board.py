@@ -83,6 +83,7 @@ def test_a_radio_may_send_only_after_it_has_heard(port, scenario):
         (["--set", "links.0.delay=10ms", "--port", "{port}"], "does not fit the core"),
         (["--threads", "2", "--port", "{port}"], "--threads is for the twin"),
         (["--baud", "9600"], "--baud is for a board"),
+        (["--baud", "9600", "--port", "{port}"], "--baud is for a serial port"),
     ],
 )
 def test_what_a_board_cannot_do_is_refused(port, sockets, tmp_path, arguments, words):

@@ -125,7 +125,11 @@ def command(
 
 
 def _refuse_unused(port: str | None) -> None:
+    from fadeforge.device.wires import udp_address
+
     source = click.get_current_context().get_parameter_source
+    if port and udp_address(port) and source("baud") is not click.core.ParameterSource.DEFAULT:
+        raise InputError("--baud is for a serial port, not Ethernet. Leave it out.")
     for name in ("baud", "timeout") if port is None else ("threads",):
         if source(name) is not click.core.ParameterSource.DEFAULT:
             use = (
