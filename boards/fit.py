@@ -13,7 +13,7 @@ from fadeforge.boards.families.family import Pll
 from fadeforge.boards.resources import USABLE_LOGIC, Usage
 from fadeforge.hw import real_time
 from fadeforge.hw.capacity import SLACK
-from fadeforge.hw.clock_limits import core_ends
+from fadeforge.hw.clock_limits import core_ends, slip_warning
 from fadeforge.hw.core import Parts, SizedCore
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports.registry import TRANSPORTS
@@ -199,14 +199,7 @@ class Fit:
 
     @property
     def _slip_warning(self) -> str | None:
-        """No host is there to refuse the run."""
-        if not (self.transport.free_running and self.clock_ends):
-            return None
-        period = format_quantity(min(self.clock_ends.values()) / self.program.sample_rate, "s", 3)
-        return (
-            f"a clock_offset's delay runs out every {period}, and then jumps back to where it "
-            "began. A longer clock_reserve makes that rarer."
-        )
+        return slip_warning(self.size, self.program) if self.transport.free_running else None
 
     @property
     def _self_test_warning(self) -> str | None:

@@ -8,6 +8,7 @@ from fadeforge.hw.size import CoreSize
 from fadeforge.model.program import Program
 from fadeforge.model.program.clocks import Resampling
 from fadeforge.model.support.errors import InputError
+from fadeforge.model.support.units import format_quantity
 
 
 def with_resamplers(size: CoreSize, program: Program, growth: int = 0) -> CoreSize:
@@ -55,6 +56,17 @@ def core_ends(size: CoreSize, program: Program) -> dict[tuple[str, str], int]:
         for number, port in enumerate(getattr(program, name)[: len(side.steps)])
         if held and (end := side.end(number, held.longest(size.fold))) is not None
     }
+
+
+def slip_warning(size: CoreSize, program: Program) -> str | None:
+    """For a core with no host to refuse a run that is too long."""
+    if not (ends := core_ends(size, program)):
+        return None
+    period = format_quantity(min(ends.values()) / program.sample_rate, "s", 3)
+    return (
+        f"a clock_offset's delay runs out every {period}, and then jumps back to where it "
+        "began. A longer clock_reserve makes that rarer."
+    )
 
 
 def check_core_clocks(size: CoreSize, program: Program, stop: int) -> None:

@@ -12,6 +12,7 @@ from fadeforge.model.program import Program
 from fadeforge.model.support import units
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.staging import staged_files
+from fadeforge.reports.wording import counted
 from fadeforge.runtime.loading import load, program_and_plan
 
 if TYPE_CHECKING:
@@ -121,7 +122,10 @@ def command(
             form.host.clock or DEFAULT_CLOCK, program.sample_rate / (samples_per_clock or 1)
         )
         hertz = hertz if clock is None else options.quantity(clock, units.FREQUENCY, "--clock")
-        size = export_size(program, hertz, max_taps, delay, samples_per_clock)
+        try:
+            size = export_size(program, hertz, max_taps, delay, samples_per_clock)
+        except InputError as error:
+            raise InputError(f"{scenario_file}: {error}") from None
     elif (clock, samples_per_clock, max_taps, max_delay) == (None, None, None, None):
         earlier = earlier_core(like, program)
         hertz, size, form = earlier.clock, earlier.size, earlier.form.changed(*asked)
@@ -165,8 +169,9 @@ def command(
         )
         return
     parallel = f", {size.samples_per_clock} samples a clock" * (size.samples_per_clock > 1)
+    taps = counted(program.tables.taps, "tap")
     click.echo(
-        f"{name}: {program.tables.taps} taps in {size.lanes} x {size.fold} slots{parallel}, for a "
+        f"{name}: {taps} in {size.lanes} x {size.fold} slots{parallel}, for a "
         f"clock of {units.format_quantity(hertz, 'Hz')}. Start with {out / name}.md."
     )
     for path in paths:

@@ -18,8 +18,10 @@ from fadeforge.export.module import one_module
 from fadeforge.export.settled import NEVER
 from fadeforge.export.sizing import CORE_FILE, SavedCore
 from fadeforge.hw import registers
+from fadeforge.hw.clock_limits import core_ends, slip_warning
 from fadeforge.hw.core import Parts, SizedCore
 from fadeforge.hw.loader import Loader
+from fadeforge.hw.self_test_model import SAMPLES as SELF_TEST_SAMPLES
 from fadeforge.hw.self_test_model import vectors
 from fadeforge.hw.wrappers import addresses, axi, sample_clock
 from fadeforge.hw.wrappers.control import AXI_LITE
@@ -95,6 +97,7 @@ def package(
     synthesize: bool = False,
 ) -> Package:
     """`synthesize` runs yosys for the data sheet's resources, which takes minutes."""
+    program.check_clocks(SELF_TEST_SAMPLES)  # the module's TAG is the CRC of so many
     size, form, core = saved.size, saved.form, SizedCore(saved.size, program)
     writes, cues = as_axi(Loader(size, program).load()), exported_cues(size, program, duration)
     data = driver.DriverData(size, program, plan, cues, saved.clock, paced=form.strobed)
@@ -107,7 +110,7 @@ def package(
         None if cues.frames is None else cues.frames * program.frame,
         sample_clock.strobe_latency(core) if form.strobed else None,
         _resources(saved, program, synthesize),
-        _warnings(form, cues, data, program),
+        _warnings(form, cues, data, program) + _clock_warnings(core, len(inputs)),
     )
     context = {
         **vars(made),
@@ -163,7 +166,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         c_string=driver.c_string,
         c_value=driver.c_value,
-        plain=_plain,
+        as_in_c=_as_in_c,
         quantity=format_quantity,
         thousands="{:,}".format,
     )
@@ -184,6 +187,7 @@ def _environment() -> jinja2.Environment:
 def _vector_samples(core: SizedCore) -> int:
     (fewest, most), parallel = VECTOR_SAMPLES, core.size.samples_per_clock
     count = min(most, max(fewest + core.program.reach(0), VECTOR_CYCLES // core.size.fold))
+    count = min([count, *core_ends(core.size, core.program).values()])  # there a delay slips
     return count // parallel * parallel
 
 
@@ -214,6 +218,17 @@ def _warnings(
     return warnings
 
 
+def _clock_warnings(core: SizedCore, vector_samples: int) -> list[str]:
+    slip, latency = slip_warning(core.size, core.program), core.program.clocks.latency
+    warnings = [slip] if slip else []
+    if latency >= vector_samples:
+        warnings.append(
+            f"the bench's {vector_samples:,} samples end before a signal has passed the clocks' "
+            f"{latency:,} samples of latency, so it does not check the links."
+        )
+    return warnings
+
+
 def _words(samples: Samples) -> list[list[int]]:
     words: list[list[int]] = np.ascontiguousarray(samples, "<i2").view("<u4")[..., 0].tolist()
     return words
@@ -225,7 +240,17 @@ def _hex(rows: Iterable[Sequence[int]]) -> str:
 
 def _plain(name: str) -> str:
     """In characters that can end no comment and no table."""
-    return re.sub(r"[^-A-Za-z0-9_.: ]", "_", name)
+    return re.sub(r"[^-\w.: ]", "_", name)
+
+
+def _as_in_c(name: str) -> str:
+    """What to write between C's quotes, in characters that can end no table and no code span."""
+    return "".join(
+        letter
+        if letter.isprintable() and letter not in '"\\?|`'
+        else "".join(f"\\{byte:03o}" for byte in letter.encode())
+        for letter in name
+    )
 
 
 def _labelled(ports: Sequence[Port], interfaces: Iterable[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from fadeforge.export.forms import ExportForm
 from fadeforge.hw.capacity import SLACK, demand, rounded_up, size_at_clock
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.registers import VERSION, Table, layouts
-from fadeforge.hw.schedule import tap_counts
+from fadeforge.hw.schedule import DoesNotFit, tap_counts
 from fadeforge.hw.size import MAX_FOLD, ROW_BITS, CoreSize, bits_for
 from fadeforge.hw.sizing import check_addresses, with_lanes
 from fadeforge.model.program import Program
@@ -120,6 +120,8 @@ def earlier_core(folder: Path, program: Program) -> SavedCore:
         check_addresses(saved.size)
         saved.form.check(saved.size)
         Loader(saved.size, program)
+    except DoesNotFit as error:
+        raise InputError(f"--like {folder}: {error}") from None
     except InputError:
         raise
     except (ValueError, ArithmeticError, LookupError):
