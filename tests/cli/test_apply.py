@@ -150,6 +150,14 @@ def test_any_key_of_a_model_is_a_flag():
     assert power_db(got - 1j * samples) < -85
 
 
+def test_the_gain_in_a_run_follows_the_rays_of_a_cdl():
+    np.save("in.npy", np.full(20_000, 0.1, np.complex64))
+    link = "--model=cdl-c", "--delay-spread=10ns", "--doppler=100Hz", "--method=nearest"
+    (report,) = apply("in.npy", "out.npy", "--rate=100k", *link, "--json").json["links"]
+    assert report["doppler_cycles"] == pytest.approx(20)
+    assert report["realised_gain_db"] == pytest.approx(power_db(np.load("out.npy")) + 20, abs=0.1)
+
+
 def test_the_rate_the_carrier_and_the_channels_come_from_the_recording(tmp_path):
     captures = [{"core:sample_start": 0, "core:frequency": 2.99792458e9}]
     samples = random_signal(1000, 2)

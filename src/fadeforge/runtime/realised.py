@@ -27,6 +27,7 @@ Gains = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 
 _CYCLE = formats.OVERSAMPLING << formats.POSITION_BITS  # a Doppler cycle, in a process's position
+_TURN = 1 << formats.PHASE_BITS
 _FEWEST_INSTANTS, _MOST_INSTANTS = 16, 1 << 14  # in a piece
 _WORK = 1 << 17  # instants times processes: a few hundredths of a second. A long run gets more
 _MOST_PIECES = 128
@@ -154,9 +155,15 @@ def _powers(tables: Tables, owner: Integers, links: int) -> Floats:
 
 
 def _speeds(tables: Tables, owner: Integers, links: int) -> Floats:
-    """Cycles a sample, of each link's fastest process."""
-    speeds = np.zeros(links + 1)
-    np.maximum.at(speeds, owner[tables.mix_tap], tables.process_step[tables.mix_process] / _CYCLE)
+    """Cycles a sample, of each link's fastest process, or half the spread of its rays' shifts."""
+    owners, processes = owner[tables.mix_tap], tables.mix_process
+    speeds, highest, lowest = np.zeros(links + 1), np.full(links + 1, -1.0), np.ones(links + 1)
+    np.maximum.at(speeds, owners, tables.process_step[processes] / _CYCLE)
+    rays = (tables.process_random_phase[processes] == 1) & (speeds[owners] == 0)
+    shifts = (tables.process_phase_step[processes[rays]] / _TURN + 0.5) % 1 - 0.5
+    np.maximum.at(highest, owners[rays], shifts)
+    np.minimum.at(lowest, owners[rays], shifts)
+    np.maximum(speeds, (highest - lowest) / 2, out=speeds)
     return speeds
 
 
