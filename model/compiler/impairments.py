@@ -119,6 +119,17 @@ class SideImpairments:
         self.figures |= {"adc_bits": quantizer.bits, "clipping_dbfs": held}
         self._compare("clipping", "it", clipping_db or 0.0, held, "dBFS")
 
+    def check_converter_is_reached(self, noise_power: float) -> None:
+        """Zero is one of its steps, so a signal far under the first comes out as silence."""
+        assert self.stages.quantizer
+        power, step = self.level + noise_power, self.stages.quantizer.step / formats.FULL_SCALE
+        if 0 < power < (step / 4) ** 2:
+            self.warnings.append(
+                f"{self.where}.adc_bits: a step is {to_db(step**2):.1f} dBFS, and the signal with "
+                f"its noise {to_db(power):.1f} dBFS, so nearly all of it rounds away. "
+                "Raise the level or the bits."
+            )
+
     def _set_iq(self, **fields: Any) -> None:
         self.stages = replace(self.stages, iq=replace(self.stages.iq or imp.IqError(), **fields))
 
@@ -168,6 +179,9 @@ def _filled(
                 side.add_amplifier(keys.amplifier)
         if keys.adc_bits or keys.clipping is not None:
             side.add_quantizer(keys.adc_bits, keys.clipping)
+        if keys.adc_bits:
+            noise = network.nodes[side.node].noise_power if side.side == "rx" else 0.0
+            side.check_converter_is_reached(noise)
     return side
 
 

@@ -55,6 +55,7 @@ def refuse_misplaced_keys(unknown_keys: Iterable[object]) -> None:
             (ScenarioKeys, "a top-level key. Move it above the first [table]."),
             (NodeKeys, "a key of a node. Move it under [nodes.NAME]."),
             (LinkKeys, "a key of a link. Move it under [[links]]."),
+            (ImpairmentKeys, "an impairment. Put it in tx_impairments or rx_impairments."),
         ):
             if name in table.key_names():
                 raise BadKey(name, f"this is {advice}")

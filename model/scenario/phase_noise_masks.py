@@ -84,6 +84,8 @@ def standard_masks() -> dict[str, PhaseNoiseMask]:
 
 
 def read_mask(given: Any) -> PhaseNoiseMask:
+    if isinstance(given, float) and str(given) in standard_masks():  # 38.803 with no quotes
+        given = str(given)
     if isinstance(given, str):
         masks = standard_masks()
         for name, mask in masks.items():

@@ -136,6 +136,8 @@ def split_quantity(text: str) -> tuple[str, str] | None:
 
 def parse_quantity(value: object, kind: Kind) -> float:
     """`value` in the base unit of its kind."""
+    if getattr(value, "shape", None) == ():  # a scalar of NumPy, PyTorch or JAX
+        value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, str):
         result = _parse_text(value, kind)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):

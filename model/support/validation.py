@@ -61,9 +61,10 @@ def one_of(what: str, *names: str) -> BeforeValidator:
     by_plain_name = {plain_name(name): name for name in names}
 
     def choose(value: object) -> str:
-        if not isinstance(value, str) or plain_name(value) not in by_plain_name:
+        typed = str(value) if isinstance(value, float) else value  # 38.901 with no quotes
+        if not isinstance(typed, str) or plain_name(typed) not in by_plain_name:
             raise InputError(unknown(what, str(value), names))
-        return by_plain_name[plain_name(value)]
+        return by_plain_name[plain_name(typed)]
 
     # Examples, not an enum: editors offer the names, and accept the other spellings too.
     offered = Annotated[str, Field(examples=list(names))]

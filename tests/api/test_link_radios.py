@@ -91,3 +91,50 @@ def test_apply_takes_them_as_flags(tmp_path):
     heard = np.load(tmp_path / "out.npy")
     measured = [level_of(part, heard) for part in (TONE.conj(), np.ones(len(TONE)), OTHER)]
     assert measured == pytest.approx([-48.2, -40, -30], abs=0.1)
+
+
+def test_names_that_look_like_numbers_need_no_quotes(tmp_path):
+    np.save(tmp_path / "in.npy", 0.1 * TONE[:500])
+    link = "--rate=1M", "--model=cdl-a", "--delay-spread=10ns", "--doppler=10", "--method=nearest"
+    for name, quote in ("bare", ""), ("quoted", '"'):
+        keys = ["--tx-array.pattern", f"{quote}38.901{quote}", "--carrier", "1GHz"]
+        keys += ["--rx-impairments.phase-noise", f"{quote}38.803{quote}"]
+        outcome = fadeforge("apply", tmp_path / "in.npy", tmp_path / f"{name}.npy", *link, *keys)
+        assert outcome.exit_code == 0, outcome.stderr
+    assert np.array_equal(np.load(tmp_path / "bare.npy"), np.load(tmp_path / "quoted.npy"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"array": {"columns": 2}}, "array: one link takes tx_array and rx_array"),
+        ({"phase_noise": "3gpp-a"}, "phase_noise: this is an impairment. Put it in tx_imp"),
+        ({"rx_impairments": {"dc_offset": 0.01}}, 'dc_offset: a bare 0.01 .* "-40 dBFS"'),
+        ({"rx_impairments": {"adc_bits": 8}, "level": 40}, "adc_bits: .* 40 dB above"),
+    ],
+)
+def test_a_likely_slip_is_told_its_fix(keys, message):
+    with pytest.raises(InputError, match=message):
+        ff.Channel(sample_rate=1e6, **keys)
+
+
+def test_a_warning_gives_the_level_as_typed_and_hides_no_other():
+    with pytest.warns(ChannelWarning, match=r"where -40.0 dBFS was asked for.* not 90 dB"):
+        ff.Channel(sample_rate=1e6, level=40, snr=90, rx_impairments={"dc_offset": -40})
+
+
+def test_a_signal_under_the_converters_first_step_brings_a_warning():
+    channel = ff.Channel(sample_rate=1e6, rx_impairments={"adc_bits": 3})
+    with pytest.warns(ChannelWarning, match=r"a step is -12.0 dBFS, .* -40.0 dBFS"):
+        assert not channel(0.01 * TONE).any()
+
+
+def test_rows_that_end_within_a_clocks_reserve_bring_a_warning():
+    channel = ff.Channel(sample_rate=1e6, clock_offset="20 ppm")
+    with pytest.warns(ChannelWarning, match=r"256 samples ends within .* clock_reserve"):
+        assert not channel.batch(TONE[None, :256], seeds=[1]).any()
+
+
+def test_a_quantity_may_be_an_array_of_no_axes():
+    channel = ff.Channel(sample_rate=1e6, level=np.float32(0), snr=np.array(10.0))
+    assert channel.noise_power == pytest.approx(0.1, rel=0.01)

@@ -175,7 +175,14 @@ class Channel(Locked):
                 f"there are {len(draws):,} seeds, and the input has the shape {rows.shape}. "
                 "Give one seed for each row of (batch, samples) or (batch, samples, antennas)."
             )
-        return to_tensor(self._batch(rows, draws), library_of(samples))
+        output = self._batch(rows, draws)
+        if 0 < rows.shape[1] <= self.latency:
+            advice = ", or give a shorter clock_reserve" if self.program.clocks else ""
+            warn(
+                f"each row of {rows.shape[1]:,} samples ends within the latency of "
+                f"{self.latency:,}, before its signal arrives. Pad the rows with zeros{advice}."
+            )
+        return to_tensor(output, library_of(samples))
 
     @exclusive
     def flush(self) -> NDArray[Any]:

@@ -174,7 +174,7 @@ def program_and_plan(source: Loadable) -> tuple[Program, Plan | None]:
     if not isinstance(source, Scenario):
         raise InputError(
             f"expected a Scenario, a Program or a file's name, not {type(source).__name__}. "
-            "Make a Scenario from a dict with Scenario(**keys)."
+            "Make a Scenario from a dict with Scenario(**keys). Of a Channel, give its .program."
         )
     plan = plan_of(source)
     for warning in plan.warnings:

@@ -23,13 +23,17 @@ from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import FREQUENCY, format_quantity, from_db, parse_quantity, to_db
 from fadeforge.model.support.validation import BadKey, reading
 from fadeforge.runtime.loading import plan_of
-from fadeforge.runtime.one_link_radios import RADIO_KEYS, LinkRadios
+from fadeforge.runtime.one_link_radios import RADIO_KEYS, LinkRadios, impairment_warnings
 from fadeforge.runtime.one_link_radios import SOURCE as SOURCE
 from fadeforge.runtime.one_link_radios import TARGET as TARGET
 
 _SCENARIO_KEYS = ("sample_rate", "carrier", "bandwidth", "seed")
 _END_KEYS = ("array", "orientation")  # a node's keys that are typed after "tx_" or "rx_"
 _NOT_FOR_ONE_LINK = ("from", "to", "name", "role", "reciprocal", "reverse_carrier")
+_OTHER_SPELLINGS = {key: f"tx_{key} and rx_{key}" for key in (*_END_KEYS, "impairments")} | {
+    "tx_clock_offset": "clock_offset, which is the transmitter's",
+    "rx_clock_offset": "only the transmitter's clock_offset. Give it the opposite sign",
+}
 _INPUT_CREST = 5.7  # peak over rms: 15 dB
 _SIGNAL_CREST = 3.5  # a Gaussian signal's magnitude passes this 5 times in a million
 _NOISE_CREST = 5 / math.sqrt(2)  # five sigma of I or Q
@@ -105,7 +109,7 @@ class OneLink:
         program = self._programs.get(key)
         if program is None:
             quiet = self._document_for(replace(levels, snr_db=None), *scales)
-            with keys_as_typed():
+            with self._radios.converter_in_errors(self.received_power(levels)), keys_as_typed():
                 program = compile_plan(plan_of(Scenario(**(document if self._radios else quiet))))
             if len(self._programs) == _CACHED_PROGRAMS:
                 self._programs.clear()
@@ -155,10 +159,11 @@ class OneLink:
 
     def rounding_warning(self, levels: LinkLevels, program: Program, step: float = 0) -> str | None:
         """If rounding spoils the noise or the signal. `step` is that of a coarser output file."""
+        warnings = [*impairment_warnings(program), self._rounding_of_samples(levels, program, step)]
+        return " ".join(filter(None, warnings)) or None
+
+    def _rounding_of_samples(self, levels: LinkLevels, program: Program, step: float) -> str | None:
         sent, received = (ports[0].full_scale for ports in (program.inputs, program.outputs))
-        for warning in program.notes["warnings"]:
-            if found := re.fullmatch(r"nodes\.\w+\.(\w+_impairments.*)", warning):
-                return found[1]
         is_coarser = step > received / formats.FULL_SCALE or self.form.pairs_out
         rounding = max(step, received / formats.FULL_SCALE) ** 2 / 6
         if not (self.form.integers_in and sent == 1):  # the input's own comes through the link
@@ -261,6 +266,8 @@ def _document(keys: Mapping[str, Any], form: SampleForm) -> dict[str, Any]:
     link = {key: value for key, value in keys.items() if value is not None}
     for key in link.keys() & _NOT_FOR_ONE_LINK:
         raise BadKey(key, "this has no meaning for one link alone. Write a scenario for it.")
+    for key in link.keys() & _OTHER_SPELLINGS.keys():
+        raise BadKey(key, f"one link takes {_OTHER_SPELLINGS[key]}.")
     document = {key: link.pop(key) for key in _SCENARIO_KEYS if key in link}
     if isinstance(link.get("rx_antennas"), list | tuple):  # not a count, but which of a file's
         antennas = len(link["rx_antennas"])

@@ -4,10 +4,13 @@ Its user has no full scale but an amplitude of 1, so that is what their dBFS and
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from fadeforge.model.network.levels import thermal_power
+from fadeforge.model.program import Program
 from fadeforge.model.scenario import Scenario
 from fadeforge.model.scenario.impairment_keys import ImpairmentKeys
 from fadeforge.model.support.units import from_db, to_db
@@ -27,6 +30,14 @@ class LinkRadios:
             SOURCE: nodes[SOURCE].tx_impairments,
             TARGET: nodes[TARGET].rx_impairments,
         }
+        for end in filter(self.impairs, (SOURCE, TARGET)):
+            bare = scenario.document["nodes"][end][f"{end}_impairments"].get("dc_offset")
+            if isinstance(bare, float) and 0 < bare < 1:  # more likely an amplitude than a level
+                raise BadKey(
+                    f"{end}_impairments.dc_offset",
+                    f"a bare {bare:g} means {bare:g} dBFS. "
+                    f'For that amplitude, give "{to_db(bare**2):.4g} dBFS".',
+                )
         self._disturbances: list[tuple[Any, Any]] = []  # as typed, and as read
         if (given := nodes[TARGET].disturbances) is not None:
             from fadeforge.model.network.disturbances.keys import read_disturbances
@@ -55,6 +66,20 @@ class LinkRadios:
     def has_converter(self, end: str) -> bool:
         """If so, that end's full scale must stay 1."""
         return self._keys(end).adc_bits is not None
+
+    @contextmanager
+    def converter_in_errors(self, received_power: float) -> Iterator[None]:
+        """A receiver's converter fixes its full scale, so a large input needs too large a tap."""
+        try:
+            yield
+        except BadKey as error:
+            if error.key != "gain" or not self.has_converter(TARGET) or received_power <= 1:
+                raise
+            raise BadKey(
+                "rx_impairments.adc_bits",
+                "its full scale is an amplitude of 1, and the signal arrives "
+                f"{to_db(received_power):.0f} dB above that. Lower the input or the gain.",
+            ) from None
 
     def offset(self, end: str) -> float:
         """The magnitude of its DC offset."""
@@ -101,3 +126,15 @@ class LinkRadios:
 
     def _keys(self, end: str) -> ImpairmentKeys:
         return self._impairments[end] or ImpairmentKeys()
+
+
+def impairment_warnings(program: Program) -> Iterator[str]:
+    """Those of its plan, with 0 dBFS an amplitude of 1 again."""
+    ports = {SOURCE: program.inputs[0], TARGET: program.outputs[0]}
+    for warning in program.notes["warnings"]:
+        if found := re.fullmatch(r"nodes\.(\w+)\.(\w+_impairments.*)", warning):
+            yield _with_levels_raised(found[2], to_db(ports[found[1]].full_scale ** 2))
+
+
+def _with_levels_raised(text: str, decibels: float) -> str:
+    return re.sub(r"-?[\d.]+(?= dBFS)", lambda level: f"{float(level[0]) + decibels:.1f}", text)
