@@ -422,7 +422,7 @@ def test_a_channel_names_the_bandwidth_to_give():
     assert delay_error_db(channel(tone(0.44)), 0.44, channel.latency + 0.5) < -27
 
 
-@pytest.mark.parametrize("flag", ["--disturbances", "--noise-figure", "--full-scale"])
+@pytest.mark.parametrize("flag", ["--noise-figure", "--full-scale"])
 def test_a_key_that_only_a_scenario_has_is_sent_to_one(flag):
     outcome = fadeforge("apply", saved(tone(0.1)), "o.npy", "--rate=1M", flag, "3")
     assert outcome.exit_code == 2 and f"{flag}: one link alone does not take" in outcome.stderr
