@@ -219,12 +219,12 @@ class Fit:
         return [*(text for text in texts if text), *self.transport.warnings(self.program)]
 
     def transport_figures(self) -> dict[str, Any]:
-        """For JSON. `max_doppler` is what a live change may give a link, with its shift."""
+        """For JSON. `max_doppler` is the most that the knots allow a link, with its shift."""
         if not self.transport.free_running:
             return {}
         rate, spacing = self.program.sample_rate, self.program.min_spacing - self.room
-        figures = {"sample_rate": rate, "max_doppler": rate / (KNOTS_PER_CYCLE << spacing)}
-        return figures | self.transport.figures(self.core())
+        doppler = rate / (KNOTS_PER_CYCLE << spacing) if self.size.cue_words else 0.0
+        return {"sample_rate": rate, "max_doppler": doppler} | self.transport.figures(self.core())
 
     def transport_summary(self) -> list[tuple[str, str]]:
         if not self.transport.free_running:

@@ -18,6 +18,7 @@ HASHES = {
     "format1/many-keys.json": "6a746377c9f20ca927e321f3bbe86e25",
     "format1/hf-interference.json": "9f74c352faaf78f1038e500d5c120e01",
     "format1/satellite-pass.json": "0ab5b15613fb65fd4f5ec5744cb076fd",
+    "format2/radios.json": "6cc647ba68eb1150ed1e7d59d4cf1db0",
 }
 # From these samples on: a pass that rises, is overhead and sets, and a drive at a corner, in an
 # underpass and at rest. NAME-late.json is NAME.toml's Program with only the cues that they need.
