@@ -78,9 +78,9 @@ def test_a_high_doppler_is_blamed(refusal, link):
 
 
 def test_a_high_sample_rate_is_named(refusal, link):
-    text = refusal(link(200e6, "flat"), "--board", "ulx3s-85f")
-    assert "at 200 MS/s run out of clock" in text and "Lower the sample rate" in text
-    assert not refusal(link(100e6, "flat"), "--board", "ulx3s-85f")
+    text = refusal(link(1.2e9, "flat"), "--board", "ulx3s-85f")
+    assert "at 1.2 GS/s run out of clock" in text and "Lower the sample rate" in text
+    assert not refusal(link(600e6, "flat"), "--board", "ulx3s-85f")
 
 
 @pytest.mark.slow

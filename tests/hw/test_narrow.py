@@ -68,7 +68,7 @@ def test_the_far_tail_of_the_noise(monkeypatch, words):
     program.tables.mix_real[:] = program.tables.mix_imag[:] = 0
     program.tables.noise_mantissa[:], program.tables.noise_exponent[:] = 256, 0
     key = np.uint64(unmixed(*words))
-    monkeypatch.setattr(Program, "keys", lambda _, streams: np.full(len(streams), key))
+    monkeypatch.setattr(Program, "noise_keys", lambda own: np.full(len(own.outputs), key))
     silence = np.zeros((1, 2, 2), dtype=np.int16)
     output = Rtl(program, 0, SIZE, NARROW).process(silence)
     np.testing.assert_array_equal(output, Golden(program).process(silence))
