@@ -46,7 +46,7 @@ def with_broken_gateware(folder, file, right, wrong, *arguments):
 
 
 def test_a_delay_that_is_one_sample_long_is_named_and_leaves_a_waveform(tmp_path):
-    broken = ("datapath/lane.py", "p.time - p.delay", "p.time - p.delay - 1")
+    broken = ("datapath/lane.py", "newest - p.delay", "newest - p.delay - 1")
     command = ("-m", "fadeforge", "verify", "link.toml", "--board", "ulx3s-12f", "--json")
     result = with_broken_gateware(tmp_path, *broken, *command)
     assert result.returncode == 1, result.stderr
