@@ -43,6 +43,7 @@ FORMS = {
     "strobe": (TWO_NODES, "--clock 15.36MHz --interface strobe --family xcup"),
     "wide-axi": (one_link("epa", "1.92 MS/s"), "--clock 2MHz --samples-per-clock 4"),
     "wide-strobe": (one_link("epa", "1.92 MS/s"), "--clock 1.5MHz --interface strobe"),
+    "widest": (one_link("epa"), "--clock 16MHz --interface strobe --samples-per-clock 8"),
     "pluto": (one_link("eva"), "--for pluto"),
 }
 RESOURCES = {

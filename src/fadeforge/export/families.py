@@ -68,7 +68,7 @@ _XILINX = "synth_xilinx -noiopad -noclkbuf -family"
 EXPORT_FAMILIES: dict[FamilyName, ExportFamily] = {
     "xc7": ExportFamily("7-series", Xilinx7(), f"{_XILINX} xc7", _XILINX_CELLS, 0.68, 1.27),
     "xcup": ExportFamily(
-        "UltraScale+", XilinxUltraScale(), f"{_XILINX} xcup", _XILINX_CELLS, 0.68, 1.27
+        "UltraScale+", XilinxUltraScale(), f"{_XILINX} xcup", _XILINX_CELLS, 0.74, 1.49
     ),
     "ecp5": ExportFamily(
         "ECP5", Ecp5(), Ecp5Family.synthesis, Ecp5Family.netlist_cells, 0.94, 1.59
