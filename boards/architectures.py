@@ -11,6 +11,7 @@ from fadeforge.boards.resources import USABLE_LOGIC, Usage
 from fadeforge.hw import capacity, sizing
 from fadeforge.hw.core import Parts
 from fadeforge.hw.cue_queue import CUE_WORD_CYCLES
+from fadeforge.hw.economies import ECONOMIES, Economy
 from fadeforge.hw.narrow import memory
 from fadeforge.hw.narrow.core import cycles_a_sample
 from fadeforge.hw.narrow.sizing import narrow_size
@@ -28,6 +29,7 @@ class Architecture(ABC):
     parts: Parts
     slowest_clock: float  # Hz; any design meets timing at this, so a slower one gains nothing
     microcoded = False
+    economies: tuple[tuple[str, Economy], ...] = ()  # each with the need that it lowers
     buffer_words: int | None = None  # of the transport's buffer, if less than its default
 
     @abstractmethod
@@ -62,6 +64,7 @@ class Lanes(Architecture):
 
     parts = Parts(Ecp5())
     slowest_clock = 48e6
+    economies = ECONOMIES
 
     def sizes(
         self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None

@@ -44,6 +44,7 @@ class Board(Keys):
     package: tables.Word
     speed: Literal[6, 7, 8] = 6
     max_clock: Annotated[Frequency, Field(gt=0)]
+    safe_clock: Annotated[Frequency, Field(gt=0)] | None = None
     oscillator: tables.Oscillator
     serial: tables.Serial
     leds: tables.Leds = tables.Leds()
@@ -64,6 +65,11 @@ class Board(Keys):
     @property
     def family(self) -> Family:
         return FAMILIES[self.chip.family]
+
+    @property
+    def any_core_clock(self) -> float:
+        """The fastest for a core of any kind. Only a plain one may go on to `max_clock`."""
+        return self.safe_clock or self.max_clock
 
     @property
     def baud(self) -> int:
@@ -98,6 +104,8 @@ class Board(Keys):
 
     @model_validator(mode="after")
     def _check(self) -> "Board":
+        if self.any_core_clock > self.max_clock:
+            raise BadKey("safe_clock", "this is above max_clock. Lower it, or leave it out.")
         if self.ethernet and not self.family.has_rgmii:
             raise BadKey("ethernet", "this transport needs an ECP5. Remove the table.")
         if self.converters and not self.family.has_fast_multipliers:
@@ -199,6 +207,8 @@ def _with_base(keys: dict[str, Any]) -> dict[str, Any]:
     with reading("like"):
         base = _with_base(_read(_listed_file(str(keys["like"]))))
     del base["title"]
+    if "max_clock" in keys:
+        base.pop("safe_clock", None)
     return _merged(base, {key: value for key, value in keys.items() if key != "like"})
 
 

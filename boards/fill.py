@@ -38,7 +38,7 @@ def filled(chosen: Fit) -> Fit:
 
     Unless the clock is set, it is one that a full chip meets without trouble.
     """
-    easy = max(chosen.clock, EASY_CLOCK * chosen.board.max_clock)
+    easy = max(chosen.clock, EASY_CLOCK * chosen.board.any_core_clock)
     pll = chosen.paced or chosen.fixed or clocks.clock_at_most(chosen.board, easy)
     base = _improved(replace(chosen, fixed=pll), _FEATURES)
     extra = largest(lambda taps: _works(_with_more_taps(base, taps)), _MOST_ROWS // 2)

@@ -30,6 +30,7 @@ from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import format_quantity
 
 EASY_CLOCK = 0.6  # of a board's fastest: below this, timing is met at the first attempt
+FAST_LOGIC = 0.65  # of the chip's: the most that has met timing at `max_clock`
 STRAIN = 1.0  # a build at the fastest clock is as costly as one with so much more logic
 WANTED_ROOM = 2  # a board that stands alone is built for 2**2 times its Doppler, if it can be
 # When a board sets the pace, in units of its fastest clock: the cost of missing the sample rate
@@ -134,14 +135,21 @@ class Fit:
         """The slowest clock that keeps up, or else the fastest."""
         if given := self.paced or self.fixed:
             return given
-        fastest = fastest_clock(self.board)
         wanted = min(self.program.sample_rate, self._carried_rate(None))
         for_transport = wanted / self._carried_rate(1.0)
         if not self.transport.free_running:  # a host can wait, so it is not worth a hard build
-            for_transport = min(for_transport, EASY_CLOCK * fastest.frequency)
+            for_transport = min(for_transport, EASY_CLOCK * fastest_clock(self.board).frequency)
         slowest = max(self.architecture.slowest_clock, self.transport.slowest_clock)
         needed = max(*self._clocks_needed.values(), slowest, for_transport)
-        return clocks.clock_at_least(self.board, min(needed, fastest.frequency))
+        return clocks.clock_at_least(self.board, min(needed, self._fastest.frequency))
+
+    @cached_property
+    def _fastest(self) -> Pll:
+        """Above `safe_clock`, a core must be like those that have met timing there."""
+        size, board = self.size, self.board
+        extras = size.impaired or size.rotators or size.samples_per_clock > 1
+        roomy = self.usage.luts <= FAST_LOGIC * board.chip.luts
+        return fastest_clock(board, plain=self.transport.kind == "serial" and roomy and not extras)
 
     @property
     def clock(self) -> float:
@@ -154,7 +162,7 @@ class Fit:
     @cached_property
     def needs(self) -> tuple[Need, ...]:
         chip, usage = self.board.chip, self.usage
-        fastest = self.clock if self.paced else (self.fixed or fastest_clock(self.board)).frequency
+        fastest = self.clock if self.paced else (self.fixed or self._fastest).frequency
         others = self.architecture.other_needs(self.size, chip.luts)
         return (
             Need("multipliers", usage.multipliers, chip.multipliers),
@@ -294,21 +302,39 @@ def _best_core(
     paced: Pll | None = None,
     samples_per_clock: int | None = None,
 ) -> Fit:
+    """On `safe_clock` if it can be, then with no economy if it can be, then with spare rows."""
     architecture, rate = board.family.architecture(), program.sample_rate * (1 + link.rate_margin)
-    cycles = link.sample_cycles or (fixed or fastest_clock(board)).frequency / rate * SLACK
     parallel = 1 if link.free_running else samples_per_clock
     sized = partial(architecture.sizes, samples_per_clock=parallel)
+
+    def rounds(pll: Pll) -> Iterator[list[Fit]]:
+        cycles, tried = link.sample_cycles or pll.frequency / rate * SLACK, []
+        for spare in (True, False):
+            sizes = list(sized(program, cycles, spare=spare))
+            if spare and link.free_running:  # closer knots may take more generators
+                roomy = real_time.with_spacing(program, program.min_spacing - WANTED_ROOM)
+                sizes += sized(roomy, real_time.ROOM_SHARE * cycles, spare=True)
+            tried.append([Fit(program, board, link, size, fixed, carried, paced) for size in sizes])
+            yield tried[-1]
+        for options in tried:
+            yield [_economised(option, pll) for option in options]
+
+    limits = (fixed or paced or fastest_clock(board, plain=plain) for plain in (False, True))
     misses = []
-    for spare in (True, False):
-        sizes = list(sized(program, cycles, spare=spare))
-        if spare and link.free_running:  # closer knots may take more generators
-            roomy = real_time.with_spacing(program, program.min_spacing - WANTED_ROOM)
-            sizes += sized(roomy, real_time.ROOM_SHARE * cycles, spare=True)
-        options = [Fit(program, board, link, size, fixed, carried, paced) for size in sizes]
-        if fitting := [option for option in options if option.fits]:
-            return _easiest(fitting)
-        misses += options
+    for pll in dict.fromkeys(limits):
+        for options in rounds(pll):
+            if fitting := [o for o in options if o.fits and o.pll.frequency <= pll.frequency]:
+                return _easiest(fitting)
+            misses += options
     return min(misses, key=_shares)
+
+
+def _economised(option: Fit, pll: Pll) -> Fit:
+    """With each economy that saves what the core is short of on this clock."""
+    for saved, economy in option.architecture.economies:
+        if any(need.name == saved and not need.met for need in replace(option, fixed=pll).needs):
+            option = replace(option, size=economy(option.size, option.program))
+    return option
 
 
 def _shares(miss: Fit) -> list[float]:
@@ -354,7 +380,9 @@ def _paces(
     """Each clock that suits the transport, and the transport set up for it: the best first."""
     every = clocks.settings(board.family, board.oscillator.frequency)
     slowest = max(board.family.architecture().slowest_clock, link.slowest_clock)
-    usable = (pll for pll in every if slowest / SLACK <= pll.frequency <= board.max_clock * SLACK)
+    usable = (
+        pll for pll in every if slowest / SLACK <= pll.frequency <= board.any_core_clock * SLACK
+    )
     ranked = []
     for pll in [fixed] if fixed else usable:
         paced = link.on_clock(pll.frequency, program)
@@ -362,21 +390,31 @@ def _paces(
         if paced and error <= RATE_TOLERANCE:
             inexact = error > 1e-6
             cost = INEXACT_COST * inexact + RATE_ERROR_COST * error / RATE_TOLERANCE
-            cost += pll.frequency / board.max_clock + paced.drawback
+            cost += pll.frequency / board.any_core_clock + paced.drawback
             ranked.append(((exact_first and inexact, cost), pll, paced))
     return ((pll, paced) for _, pll, paced in sorted(ranked, key=lambda each: each[0]))
 
 
-def holds(program: Program, board: Board) -> bool:
-    """Whether the leanest core fits on the fastest clock: a quick answer for searches."""
-    cycles = fastest_clock(board).frequency / program.sample_rate * SLACK
-    size = next(board.family.architecture().sizes(program, cycles, spare=False))
-    return Fit(program, board, transport_for(board, "serial"), size).fits
+def holds(program: Program, board: Board, *, utmost: bool = False) -> bool:
+    """Whether the leanest core fits on `safe_clock`: a quick answer for searches.
+
+    At the `utmost`, it may also make economies and go on to `max_clock`.
+    """
+
+    def leanest(pll: Pll) -> Fit:
+        cycles = pll.frequency / program.sample_rate * SLACK
+        size = next(board.family.architecture().sizes(program, cycles, spare=False))
+        return Fit(program, board, transport_for(board, "serial"), size)
+
+    if not utmost:
+        return replace(leanest(fastest_clock(board)), fixed=fastest_clock(board)).fits
+    limits = dict.fromkeys(fastest_clock(board, plain=plain) for plain in (True, False))
+    return any(_economised(leanest(pll), pll).fits for pll in limits)
 
 
 def _easiest(options: Iterable[Fit]) -> Fit:
     def effort(option: Fit) -> tuple[bool, int, float, int, int]:
-        pace = option.clock / option.board.max_clock
+        pace = option.clock / option.board.any_core_clock
         strain = 0 if option.fixed else max(0, pace - EASY_CLOCK) / (1 - EASY_CLOCK)
         # The fading engine and the top level take about as much as a dozen lanes.
         size = option.size
@@ -389,8 +427,9 @@ def _easiest(options: Iterable[Fit]) -> Fit:
     return min(options, key=effort)
 
 
-def fastest_clock(board: Board) -> Pll:
-    return clocks.clock_at_most(board, board.max_clock)
+def fastest_clock(board: Board, *, plain: bool = False) -> Pll:
+    """For any core, or for a `plain` one: taps and noise, behind the serial port."""
+    return clocks.clock_at_most(board, board.max_clock if plain else board.any_core_clock)
 
 
 def fixed_clock(board: Board, transport: Transport, clock: float) -> Pll:
@@ -415,7 +454,7 @@ def transport_for(board: Board, kind: str, **settings: Any) -> Transport:
         slower = replace(transport, baud=int(fastest // MIN_CYCLES_PER_BIT))
         raise InputError(
             f"{kind} at {transport.baud:,} baud needs a clock of "
-            f"{format_quantity(transport.slowest_clock, 'Hz')}, above the max_clock of "
+            f"{format_quantity(transport.slowest_clock, 'Hz')}, above the fastest of "
             f"{board.name}. "
             + (
                 f"Give --baud {slower.baud} or less."

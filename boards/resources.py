@@ -6,14 +6,14 @@ what nextpnr packed.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import starmap
+from itertools import product, starmap
 
 from fadeforge.boards import impairment_resources
 from fadeforge.hw import resampler
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.datapath import read_out_cycles
 from fadeforge.hw.datapath.feeder import read_cycles
-from fadeforge.hw.datapath.loops import LOOP_SLICE_BITS
+from fadeforge.hw.datapath.loops import loop_shape
 from fadeforge.hw.datapath.noise import noise_lead
 from fadeforge.hw.datapath.rotator import phase_cycles, rotator_cycles
 from fadeforge.hw.engine.doppler import DRAW_BITS
@@ -27,7 +27,13 @@ from fadeforge.hw.registers import Table, layouts
 from fadeforge.hw.size import CoreSize, bits_for
 from fadeforge.hw.table_ram import TABLE_WRITE
 from fadeforge.hw.transports.transport import Transport
-from fadeforge.hw.vendor.ecp5 import BLOCK_ADDRESS_BITS, BLOCK_WIDTHS, LUT_RAM_ROWS, block_shape
+from fadeforge.hw.vendor.ecp5 import (
+    BLOCK_ADDRESS_BITS,
+    BLOCK_WIDTHS,
+    LUT_RAM_ROWS,
+    block_columns,
+    block_shape,
+)
 from fadeforge.model.program import clocks, formats
 
 WORD = relay.SAMPLE_WORD_BITS
@@ -56,6 +62,7 @@ class RamShape:
     width: int
     read_ports: int = 1
     read_only: bool = False
+    in_luts: bool = False  # however deep it is
 
 
 _COSINE = RamShape(
@@ -97,7 +104,8 @@ def narrow_usage(
 def multipliers(size: CoreSize) -> int:
     copies = size.samples_per_clock
     products = copies * (size.lanes + len(size.rotating_buses())) + size.phasors + 1  # the mixer's
-    pairs = copies * (len(size.chains) + len(size.noise_units)) + 2 * size.filter_units
+    pairs = copies * (len(size.chains) + len(size.noise_units))
+    pairs += 0 if size.lut_multipliers else 2 * size.filter_units
     pairs += 1  # the spline's
     pairs += _resampler_units(size)
     return PRODUCT_MULTIPLIERS * products + 2 * pairs + impairment_resources.multipliers(size)
@@ -132,8 +140,9 @@ def _delay(width: int, cycles: int) -> Iterator[RamShape]:
 
 
 def _loops(size: CoreSize, width: int) -> Iterator[RamShape]:
-    for low in range(0, width, LOOP_SLICE_BITS):
-        yield from _delay(min(LOOP_SLICE_BITS, width - low), size.fold - 2)
+    shared, delays = loop_shape(size)
+    for low, cycles in product(range(0, width, shared), delays):
+        yield from _delay(min(shared, width - low), cycles)
 
 
 def _rotator_memories(size: CoreSize) -> Iterator[RamShape]:
@@ -164,7 +173,7 @@ def _resampler_memories(size: CoreSize) -> Iterator[RamShape]:
 
 def _resampler_logic(size: CoreSize) -> int:
     queues = sum(
-        len(ports) * (80 + _lut_ram(resampler.queued_samples(side, size.fold), WORD))
+        len(ports) * (80 + _queue(resampler.queued_samples(side, size.fold), WORD))
         for side, ports in size.resamplers
     )
     filtered = sum(sum(side.filtered) for side, _ in size.resamplers)
@@ -174,17 +183,19 @@ def _resampler_logic(size: CoreSize) -> int:
 def _chain_memories(size: CoreSize) -> Iterator[RamShape]:
     shape, levels = relay.segment_shape(size), _table(size, Table.LEVELS)
     gain, control = shape["gain"].width, shape["control"].width
-    segments = [RamShape(4 * size.fold, gain + control)]
-    if size.parallel_bits:
-        segments = [RamShape(2 * size.fold, width) for width in (gain + control, gain)]
+    segments = 2 * [RamShape(4 * size.fold, gain + control)]
+    if size.one_spacing:
+        segments = [RamShape(4 * size.fold, gain), RamShape(size.fold, control, in_luts=True)]
+    elif size.parallel_bits:
+        segments = 2 * [RamShape(2 * size.fold, width) for width in (gain + control, gain)]
     waiting = read_cycles(size) + relay.stops(size) + 2 * RAM_CYCLES + 1 + size.parallel_bits
     noise_beats = noise_lead(size) + waiting // size.fold + 2
     for chain in size.chains:
         yield levels
         yield RamShape(1 << bits_for(noise_beats * chain.outputs), relay.word_bits(size))
-        yield from _loops(size, levels.width + 2 * relay.GAIN_BITS * len(chain.lanes))
+        yield from _loops(size, levels.width + 2 * relay.gain_bits(size) * len(chain.lanes))
         for _ in chain.lanes:
-            yield from 2 * segments
+            yield from segments
             yield from [RamShape(chain.window << size.time_bits, WORD)] * size.samples_per_clock
 
 
@@ -211,10 +222,12 @@ def ram_usage(rams: Iterable[RamShape]) -> Usage:
     luts = blocks = 0
     for ram in rams:
         bits = bits_for(ram.rows)
-        if ram.rows <= LUT_RAM_ROWS and not ram.read_only:
+        if ram.in_luts or (ram.rows <= LUT_RAM_ROWS and not ram.read_only):
             luts += _lut_ram(ram.rows, ram.width)
-        elif bits <= BLOCK_ADDRESS_BITS:
+        elif ram.read_ports > 1:
             blocks += -(-ram.width // block_shape(ram.rows, ram.read_ports)[1])
+        elif bits <= BLOCK_ADDRESS_BITS:
+            blocks += sum(stack for _, stack in block_columns(ram.rows, ram.width))
         else:
             blocks += _fewest_blocks(ram.rows, ram.width, BLOCK_WIDTHS)
     return Usage(luts, block_rams=blocks)
@@ -226,8 +239,12 @@ def _fewest_blocks(rows: int, width: int, widths: Mapping[int, int]) -> int:
 
 
 def _lut_ram(rows: int, width: int) -> int:
-    deep, wide = -(-(1 << bits_for(rows)) // LUT_RAM_SHAPE[0]), -(-width // LUT_RAM_SHAPE[1])
+    deep, wide = -(-rows // LUT_RAM_SHAPE[0]), -(-width // LUT_RAM_SHAPE[1])
     return LUT_RAM_COST * deep * wide + (deep - 1) * width
+
+
+def _queue(words: int, width: int) -> int:
+    return _lut_ram(1 << bits_for(words), width)
 
 
 def logic(size: CoreSize) -> int:
@@ -235,20 +252,20 @@ def logic(size: CoreSize) -> int:
     in_flight = read_out_cycles(size) // size.fold + 4
     each_sample = (
         (400 + 32 * size.parallel_bits) * size.lanes
-        + sum(500 + _lut_ram(in_flight * chain.outputs, WORD + 1) for chain in size.chains)
+        + sum(500 + _queue(in_flight * chain.outputs, WORD + 1) for chain in size.chains)
         + 1_400 * len(size.noise_units)
         + 550 * len(size.rotating_buses())
     )
     return (
         2_400
         + each_sample * size.samples_per_clock
-        + 1_100 * size.filter_units
+        + (1_100 + 1_600 * size.lut_multipliers) * size.filter_units
         + 550 * size.phasors
         + 250 * bool(size.cue_words)
         + 70 * size.outputs
         + 35 * size.sources
         + impairment_resources.logic(size)
-        + sum(starmap(_lut_ram, impairment_resources.queues(size)))
+        + sum(starmap(_queue, impairment_resources.queues(size)))
         + _resampler_logic(size)
     )
 

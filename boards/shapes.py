@@ -52,6 +52,7 @@ class NetworkShape:
             process_step=(spectrum != CONSTANT) * self._step(),
             process_random_phase=spectrum == CONSTANT,
             mix_tap=np.arange(len(spectrum)) // (1 + self.rice),
+            mix_process=np.arange(len(spectrum)),
             tap_source=source,
             tap_output=output,
             tap_delay=np.full(taps, math.ceil(self.delay * self.sample_rate)),
@@ -65,8 +66,9 @@ class NetworkShape:
         points_a_sample = formats.OVERSAMPLING * self.doppler / self.sample_rate
         return round(points_a_sample * (1 << formats.POSITION_BITS))
 
-    def most_taps(self, board: Board) -> int:
-        return largest(lambda taps: holds(self.program(taps), board), 1 << (ROW_BITS - 2))
+    def most_taps(self, board: Board, *, utmost: bool = False) -> int:
+        most = 1 << (ROW_BITS - 2)
+        return largest(lambda taps: holds(self.program(taps), board, utmost=utmost), most)
 
 
 def largest(allowed: Callable[[int], bool], most: int) -> int:

@@ -45,6 +45,22 @@ def complex_product(m: Module, primitives: Primitives, gain: Pair, sample: Pair)
     )
 
 
+def product_in_logic(m: Module, a: Value, b: Value) -> tuple[Value, int]:
+    """(a * b, its latency), both signed: a row for each bit of b, and a tree of adders."""
+    rows = [(a.as_unsigned() & bit.replicate(len(a))).as_signed() for bit in b]
+    shift, cycles = 1, 0
+    while len(rows) > 1:
+        sums = []
+        for at in range(0, len(rows) - 1, 2):
+            low, high = rows[at].shift_right(shift), rows[at + 1]
+            is_sign = not cycles and at + 2 == len(rows)  # b's top bit counts negatively
+            sums.append(Cat(rows[at][:shift], low - high if is_sign else low + high).as_signed())
+        rows = [register(m, row, "partial") for row in sums + rows[2 * len(sums) :]]
+        shift, cycles = 2 * shift, cycles + 1
+    assert len(b) % 2 == 0  # or else the top bit would have had no pair
+    return cut(rows[0], len(a) + len(b)), cycles
+
+
 def in_halves(value: Value, shift: int, steps: Value) -> Value:
     """value >> (shift + 4 * steps), keeping the bit below the result for `add_rounded`."""
     doubled = Cat(Const(0, 1), value).as_signed()

@@ -65,7 +65,8 @@ def round_cycles(size: CoreSize, program: Program) -> int:
     mixing = int(np.maximum(TAP_CYCLES, entries).sum()) + MIXER_CYCLES + SEGMENT_CYCLES
     waiting = read_out_cycles(size) + relay.stops(size) + SEQUENCE_CYCLES + size.fold
     asking = CUE_WORD_CYCLES + landing_cycles(size)
-    return _pass_cycles(tables.processes) + mixing + waiting + asking
+    ahead = min(tables.processes, size.mix_lead or tables.processes)
+    return _pass_cycles(ahead) + mixing + waiting + asking
 
 
 def demand(size: CoreSize, program: Program, cue_words: int = 0) -> Demand:

@@ -37,6 +37,10 @@ class Imager:
         self._entry_order = np.argsort(
             self.schedule.tap_rows[program.tables.mix_tap], kind="stable"
         )
+        self._process_rows = np.arange(program.tables.processes)
+        if size.mix_lead:  # in the order of first use
+            uses = np.append(program.tables.mix_process[self._entry_order], self._process_rows)
+            self._process_rows = np.unique(uses, return_index=True)[1].argsort().argsort()
 
     def registers(self) -> Mapping[Register, int]:
         return {
@@ -57,6 +61,8 @@ class Imager:
             raise DoesNotFit(
                 "a path has a frequency shift or a line of sight, and the core has no phasors"
             )
+        if self.size.mix_lead and np.any(tables.mix_process != self.program.tables.mix_process):
+            raise DoesNotFit("a cue gives a tap another fading process, and the core's are fixed")
         images = self._processes(tables, sample)
         images |= {
             Table.MIX: self._mix(tables),
@@ -120,7 +126,7 @@ class Imager:
             Table.POSITIONS: {"fraction": fading * (fraction >> lost)},
             Table.PHASES: {"phase": tables.phases(sample) >> lost},
         }
-        rows = np.arange(tables.processes)
+        rows = self._process_rows
         return {
             table: packed(self.layouts[table], rows, max(1, len(rows)), **values)
             for table, values in fields.items()
@@ -136,7 +142,7 @@ class Imager:
             real=tables.mix_real[order],
             imag=tables.mix_imag[order],
             exponent=tables.mix_exponent[order],
-            process=tables.mix_process[order],
+            process=self._process_rows[tables.mix_process[order]],
         )
 
     def _taps(self, tables: Tables) -> Rows:

@@ -41,6 +41,10 @@ class Primitives:
         connect_write(m, memory, write)
         return _read(m, memory, address)
 
+    def lut_ram(self, m: Module, rows: int, write: WritePort, address: Any) -> Value:
+        """Likewise, in logic if the chip can. A row may be read while it is written unchanged."""
+        return self.ram(m, rows, write, address)
+
     def scratch_ram(self, m: Module, address: Value, write: Value, data: Value) -> Value:
         """Likewise, with one address for reads and writes, and anything in it at power-up."""
         return self.ram(m, 1 << len(address), WritePort(write, address, data), address)
@@ -64,6 +68,7 @@ def _read(m: Module, memory: Memory, address: Any) -> Value:
 
 
 LONGEST_SHIFT_REGISTER = 6
+LUT_ROWS = 16  # of a RAM that is one LUT deep
 
 
 def long_delay(m: Module, primitives: Primitives, value: Value, cycles: int) -> Value:

@@ -1,5 +1,6 @@
 """Packing a Program's taps onto a core's lanes and slots, or saying why they do not fit."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -79,6 +80,21 @@ def needs_phasors(tables: Tables) -> bool:
     return any(column.any() for column in turning)
 
 
+def least_mix_lead(tables: Tables) -> int:
+    """The processes that must move before mixing begins, if they lie in the order of first use.
+
+    A process takes four cycles. A tap of n entries takes max(4, n), and may use n new processes.
+    The last process must also have moved before the last tap is mixed.
+    """
+    entries = np.bincount(tables.mix_tap)
+    gained = np.maximum(0, entries - np.maximum(1, entries / 4)).sum()
+    return max(1, min(tables.processes, max(1 + math.ceil(gained), tables.processes - tables.taps)))
+
+
+def has_one_spacing(program: Program, spacing: int) -> bool:
+    return program.min_spacing >= spacing and bool(np.all(program.tables.tap_spacing == spacing))
+
+
 def schedule(size: CoreSize, program: Program) -> TapSchedule:
     """The Program's ports are the core's first ports, in order."""
     _check_counts(size, program)
@@ -147,6 +163,13 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             f"it needs {program.max_delay:,} samples of delay, and the core has "
             f"{size.max_delay:,}, which is {time}"
         )
+    if size.one_spacing and not has_one_spacing(program, size.min_spacing):
+        raise DoesNotFit(
+            f"the core has room only for Dopplers that need a knot every {1 << size.min_spacing} "
+            "samples, on every link"
+        )
+    if 0 < size.mix_lead < least_mix_lead(tables):
+        raise DoesNotFit("its taps mix more fading processes than the core has time for")
     if program.min_spacing < size.closest_spacing:
         by_beats = size.closest_spacing == size.parallel_bits
         raise DoesNotFit(

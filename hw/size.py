@@ -63,6 +63,11 @@ class CoreSize:
     curves: int = 0  # unlike amplifiers, on each side
     input_resamplers: ResamplerSize | None = None  # for clock offsets
     output_resamplers: ResamplerSize | None = None
+    # What a full chip can save: see `economies`.
+    lut_multipliers: bool = False  # the Doppler filter multiplies in logic
+    lut_loops: bool = False  # the lanes keep their gains in LUT RAM
+    one_spacing: bool = False  # every tap's knots are `min_spacing` apart
+    mix_lead: int = 0  # mixing begins once so many processes have moved; with 0, once all have
 
     @property
     def outputs(self) -> int:
@@ -132,6 +137,11 @@ class CoreSize:
     def closest_spacing(self) -> int:
         """log2 of the closest knots that it runs: a beat lies on one segment."""
         return max(self.min_spacing, self.parallel_bits)
+
+    @property
+    def widest_spacing(self) -> int:
+        """log2 of the farthest apart."""
+        return self.min_spacing if self.one_spacing else formats.MAX_SPACING
 
     @property
     def window_bits(self) -> int:

@@ -203,15 +203,21 @@ def _chain(size: CoreSize, counts: Integers) -> Chain:
         while best is None or _cost(size, [Chain(0, (0,) * sum(lanes), window_bits)]) < _cost(
             size, [best]
         ):
-            chain = _spread(size, counts, lanes, window_bits)
-            windows = [size.stored(chain, first) for first in chain.lanes]
-            slots = [slots_needed(row, windows) for row in counts.tolist()]
-            if sum(size.fold + 1 if count is None else count for count in slots) <= size.fold:
+            spreads = (_spread(size, counts, lanes, window_bits, each) for each in (False, True))
+            if chain := next((chain for chain in spreads if _packs(size, chain, counts)), None):
                 best = chain
                 break
             lanes[int(np.argmax(_by_bus(size, counts).sum(axis=0) / np.maximum(1, lanes)))] += 1
     assert best is not None  # the widest window holds a whole bus, so the fewest lanes suffice
     return best
+
+
+def _packs(size: CoreSize, chain: Chain, counts: Integers) -> bool:
+    windows, left = [size.stored(chain, first) for first in chain.lanes], size.fold
+    for row in counts.tolist():
+        if (slots := slots_needed(row, windows)) is None or (left := left - slots) < 0:
+            return False
+    return True
 
 
 def _by_bus(size: CoreSize, counts: Integers) -> Integers:
@@ -231,13 +237,21 @@ def _lanes_by_bus(size: CoreSize, counts: Integers) -> list[int]:
         lanes[np.argmax((load * (np.ceil(load) == slots[:, None]) * (load > 1)).sum(axis=0))] += 1
 
 
-def _spread(size: CoreSize, counts: Integers, lanes: Sequence[int], window_bits: int) -> Chain:
-    """Each lane's window is centred on its equal share of its bus's taps."""
+def _spread(
+    size: CoreSize, counts: Integers, lanes: Sequence[int], window_bits: int, each_output: bool
+) -> Chain:
+    """Each lane's window is centred on its equal share of its bus's taps.
+
+    With `each_output`, that is between the lowest and the highest of its shares of each one's taps.
+    """
     firsts, window = [], 1 << window_bits
     for bus, count in enumerate(lanes):
         sources = size.bus_sources(bus)
-        totals = np.cumsum(counts[:, sources.start : sources.stop].sum(axis=0))
-        centres = np.searchsorted(totals, (np.arange(count) + 0.5) / max(1, count) * totals[-1])
-        offsets = np.clip(centres - (window - 1) // 2, 0, max(0, len(sources) - window))
+        taps = counts[:, sources.start : sources.stop]
+        groups = taps[taps.any(axis=1)] if each_output and taps.any() else [taps.sum(axis=0)]
+        shares = (np.arange(count) + 0.5) / max(1, count)
+        centres = np.array([np.searchsorted(np.cumsum(row), shares * row.sum()) for row in groups])
+        middles = (centres.min(axis=0) + centres.max(axis=0)) // 2
+        offsets = np.clip(middles - (window - 1) // 2, 0, max(0, len(sources) - window))
         firsts += (sources.start + offsets).tolist()
     return Chain(len(counts), tuple(firsts), window_bits)

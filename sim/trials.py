@@ -101,7 +101,9 @@ def at_capacity(core: SizedCore) -> Program:
     """The core's Program on another seed, with every path fading as fast as the core keeps up."""
     program = core.program
     allowed = max(core.size.pace, core.cycles_a_sample(program))
-    for spacing in range(core.size.closest_spacing, program.frame_bits + 1):
+    for spacing in range(
+        core.size.closest_spacing, min(program.frame_bits, core.size.widest_spacing) + 1
+    ):
         fastest = _fading(program, spacing, turning=core.size.phasors)
         if core.cycles_a_sample(fastest) <= allowed:
             break

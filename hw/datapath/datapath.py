@@ -132,7 +132,7 @@ class Datapath(wiring.Component):
             m.d.comb += [lane.beat.eq(beat), lane.partial.eq(partial)]
             beat, partial = register(m, beat, "beat"), lane.total
             loops.append((lane.loop_out, lane.loop_in))
-        close_loops(m, primitives, size.fold, loops)
+        close_loops(m, primitives, size, loops)
 
         # A reader may take every output at once, so an early chain waits for the latest.
         outlet = Outlet(size, primitives, chain.outputs, partial.shape(), _delivery_cycles(size))

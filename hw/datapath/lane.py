@@ -10,7 +10,7 @@ one's. Each also has a RAM of the delay line. Any run of samples takes one from 
 reads them all at once, and only has to put the words in order.
 """
 
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.hdl import Cat, Const, Module, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -26,6 +26,7 @@ from fadeforge.hw.arithmetic import (
 )
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.parallel import barrel, ramp
+from fadeforge.hw.datapath.segment_store import SegmentStore
 from fadeforge.hw.pipeline import Pipeline, register, zero_unless
 from fadeforge.hw.primitives import RAM_CYCLES, Primitives, WritePort
 from fadeforge.hw.size import CoreSize, bits_for
@@ -72,23 +73,24 @@ class Lane(wiring.Component):
                 "beat": In(relay.beat_shape(size)),
                 "partial": In(sum_shape(size, terms)),
                 "total": Out(sum_shape(size, terms + 1)),
-                "loop_out": Out(2 * relay.GAIN_BITS),
-                "loop_in": In(2 * relay.GAIN_BITS),
+                "loop_out": Out(2 * relay.gain_bits(size)),
+                "loop_in": In(2 * relay.gain_bits(size)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m, size = Module(), self._size
         p = Pipeline(m, time=self.beat.time, live=self.beat.live)
-        self._read_segment(m, p)
+        SegmentStore(m, size, self._primitives, self._number, self.segments, self.beat).read(p)
         p.step(
             steps=tuple(zero_unless(p.live, step) for step in p.steps),
             rows=tuple(self._row(p, ram) for ram in range(size.samples_per_clock)),
             # An idle beat reads no first word, so it never loads.
-            earlier=zero_unless(~p.load, looped := Signal(2 * relay.GAIN_BITS)),
+            earlier=zero_unless(~p.load, looped := Signal(2 * relay.gain_bits(size))),
         )
         stored = self._delay_lines(m, p.rows)
-        gains = Cat((old + step)[: relay.GAIN_BITS] for old, step in zip(split(p.earlier), p.steps))  # noqa: B905
+        pairs = zip(split(p.earlier), p.steps, strict=True)
+        gains = Cat((old + step)[: len(old)] for old, step in pairs)
         m.d.comb += looped.eq(gains if size.fold == 1 else self.loop_in)
         p.step(gains=gains)
         m.d.comb += self.loop_out.eq(p.gains)
@@ -113,42 +115,6 @@ class Lane(wiring.Component):
         assert p.cycle == lane_cycles(size)
         return m
 
-    def _read_segment(self, m: Module, p: Pipeline) -> None:
-        """`steps` start the gain or move it on by a beat. `slopes` are its rise for a sample."""
-        size, bits = self._size, relay.GAIN_BITS
-        words = [
-            self._segment_ram(m, part, first=size.parallel_bits > 0 or None) for part in (0, 1)
-        ]
-        shape = relay.control_shape(size)
-        control = shape(Cat(word[bits:] for word in words)[: shape.size])
-        p.let(first=self.beat.first)
-        p.wait(
-            RAM_CYCLES,
-            steps=tuple(word[:bits] for word in words),
-            load=control.load,
-            exponent=control.exponent,
-            delay=control.delay,
-            places=control.delay[: size.parallel_bits],
-            bank=control.bank[: self._window_bits],
-        )
-        if size.parallel_bits:  # a round's first beat needs the start and the step at once
-            slopes = tuple(self._segment_ram(m, part, first=False) for part in (0, 1))
-            p.let(slopes=slopes, load=p.load & p.first)
-            strides = (slope.shift_left(size.parallel_bits)[:bits] for slope in slopes)
-            p.let(steps=tuple(Mux(p.load, *pair) for pair in zip(p.steps, strides, strict=True)))
-
-    def _segment_ram(self, m: Module, part: int, first: bool | None) -> Value:
-        """This slot's word for a round's `first` sample or for the rest. With None, as is due."""
-        notice, write = self.segments
-        mine = notice.valid & (notice.lane == self._number) & (notice.part == part)
-        place = Cat(write.first, write.page, write.slot)
-        row = Cat(self.beat.first, self.beat.page, self.beat.slot)
-        if first is not None:
-            mine, place, row = mine & (notice.first == first), place[1:], row[1:]
-        word = write.gain if first is False else Cat(write.gain, write.control)
-        port = WritePort(register(m, mine, "segment_write"), place, word)
-        return self._primitives.ram(m, (4 if first is None else 2) * self._size.fold, port, row)
-
     def _mantissas(self, m: Module, p: Pipeline) -> tuple[tuple[Value, ...], ...]:
         """(I, Q) of the gain for each sample of the beat."""
         count, gains = self._size.samples_per_clock, [split(p.gains)]
@@ -157,13 +123,16 @@ class Lane(wiring.Component):
             gains = [
                 (real.as_signed(), imag.as_signed()) for real, imag in zip(*parts, strict=True)
             ]
-        return tuple(tuple(part.shift_right(formats.MAX_SPACING) for part in g) for g in gains)
+        fraction = self._size.widest_spacing
+        return tuple(tuple(part.shift_right(fraction) for part in gain) for gain in gains)
 
     def _row(self, p: Pipeline, ram: int) -> Value:
         """The beat in which this RAM has one of the samples that the tap needs."""
         size = self._size
         newest = Cat(Const(size.samples_per_clock - 1 - ram, size.parallel_bits), p.time)
-        return Cat((newest - p.delay)[size.parallel_bits : size.delay_bits], p.bank)
+        return Cat(
+            (newest - p.delay)[size.parallel_bits : size.delay_bits], p.bank[: self._window_bits]
+        )
 
     def _delay_lines(self, m: Module, rows: tuple[Signal, ...]) -> list[Value]:
         notice, write = self.samples

@@ -5,7 +5,7 @@ So no wire is long, and a lane sees a bus one cycle later for each stop before i
 
 from typing import Any
 
-from amaranth.hdl import Module
+from amaranth.hdl import Cat, Const, Module, Value
 from amaranth.lib import data
 
 from fadeforge.hw.pipeline import register
@@ -15,7 +15,17 @@ from fadeforge.model.program import formats
 
 LANES_A_STOP = 3
 SAMPLE_WORD_BITS = 2 * formats.SAMPLE_BITS
-GAIN_BITS = formats.MANTISSA_BITS + formats.MAX_SPACING  # a mantissa, and its rise's fraction
+RISE_BITS = formats.MANTISSA_BITS + 1  # of the difference of two mantissas
+
+
+def gain_bits(size: CoreSize) -> int:
+    """A mantissa, and its rise's fraction."""
+    return formats.MANTISSA_BITS + size.widest_spacing
+
+
+def start(size: CoreSize, mantissa: Value) -> Value:
+    """A gain at its knot. It holds a half, so that dropping its fraction rounds it."""
+    return Cat(Const(1 << size.widest_spacing >> 1, size.widest_spacing), mantissa)
 
 
 def word_bits(size: CoreSize) -> int:
@@ -63,12 +73,16 @@ def control_shape(size: CoreSize) -> data.StructLayout:
 def segment_shape(size: CoreSize) -> data.StructLayout:
     """A quarter of a segment: the I or the Q `part`, for a round's `first` sample or the rest.
 
-    Each part carries half of the control bits.
+    Each part carries half of the control bits. With `one_spacing`, Q's words carry it all: `gain`
+    has the mantissas or the rises of both parts and their exponent, and `control` the rest.
     """
+    gain, control = gain_bits(size), -(-control_shape(size).size // 2)
+    if size.one_spacing:
+        gain, control = 2 * RISE_BITS + EXPONENT_BITS, size.delay_bits + size.window_bits
     return data.StructLayout(
         {
-            "gain": GAIN_BITS,
-            "control": -(-control_shape(size).size // 2),
+            "gain": gain,
+            "control": control,
             "first": 1,
             "page": 1,
             "slot": size.slot_bits,

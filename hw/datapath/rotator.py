@@ -44,7 +44,7 @@ def rotated(
     phase = (p.earlier + p.advance)[: formats.ROTATOR_BITS]
     m.d.comb += looped.eq(phase if fold == 1 else back)
     p.step(phase=phase)
-    close_loops(m, primitives, fold, [step_loop, (p.phase, back)])
+    close_loops(m, primitives, spec.size, [step_loop, (p.phase, back)])
     phases = ramp(m, p.phase, p.slope, size.samples_per_clock)
     turns = tuple(phasor(m, primitives, phase) for phase in phases)
     p.wait(size.parallel_bits + PHASOR_CYCLES, turns=turns)

@@ -9,7 +9,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, rounded, running_sum
+from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, product_in_logic, rounded, running_sum
 from fadeforge.hw.datapath.relay import SAMPLE_WORD_BITS
 from fadeforge.hw.pipeline import Pipeline, held, register
 from fadeforge.hw.primitives import MULTIPLY_CYCLES, RAM_CYCLES, WritePort
@@ -21,7 +21,7 @@ from fadeforge.model.program import formats
 from fadeforge.model.program.randomness import draw_table
 
 FETCH_CYCLES = 2 * RAM_CYCLES + 6  # from a request at the queue's head to its first counter
-FILTER_CYCLES = FETCH_CYCLES + THREEFRY_CYCLES + RAM_CYCLES + MULTIPLY_CYCLES + 14  # at most
+FILTER_CYCLES = FETCH_CYCLES + THREEFRY_CYCLES + RAM_CYCLES + MULTIPLY_CYCLES + 15  # at most
 DRAW_BITS = formats.DRAW_FRACTION_BITS + 3
 SUM_BITS = 32
 
@@ -87,14 +87,12 @@ class DopplerFilter(wiring.Component):
         coefficients = self._spec.table(m, Table.SPECTRA, self.writes, p.row)
         p.wait(RAM_CYCLES, draws=tuple(map(tuple, draws)), coefficients=coefficients)
         p.step(draws=p.draws, coefficients=p.coefficients)
-        terms = [
-            tuple(
-                primitives.multiply(m, p.coefficients[f"coefficient{n}"], part.as_signed())
-                for part in draw
-            )
-            for n, draw in enumerate(p.draws)
-        ]
-        p.wait(MULTIPLY_CYCLES, terms=tuple(terms))
+        terms = []
+        for n, pair in enumerate(p.draws):
+            coefficient = p.coefficients[f"coefficient{n}"]
+            (real, cycles), (imag, _) = (self._product(m, coefficient, part) for part in pair)
+            terms.append((real, imag))
+        p.wait(cycles, terms=tuple(terms))
         while len(p.terms) > 1:
             pairs = zip(p.terms[::2], p.terms[1::2], strict=True)
             p.step(terms=tuple((a[0] + b[0], a[1] + b[1]) for a, b in pairs))
@@ -105,6 +103,12 @@ class DopplerFilter(wiring.Component):
         assert FETCH_CYCLES + p.cycle + 4 <= FILTER_CYCLES
         m.d.comb += self.result.eq(Cat(point, p.process, p.ends))
         return m
+
+    def _product(self, m: Module, coefficient: Value, draw: Value) -> tuple[Value, int]:
+        """(it, its latency)."""
+        if self._spec.size.lut_multipliers:
+            return product_in_logic(m, coefficient, draw.as_signed())
+        return self._spec.primitives.multiply(m, coefficient, draw.as_signed()), MULTIPLY_CYCLES
 
     def _fetch(self, m: Module, begins: Value) -> tuple[Value, Value, Value, Any]:
         """(whether the rest has settled, the oldest request's process, first draw, spectrum)."""

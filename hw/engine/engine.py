@@ -4,6 +4,7 @@
     apply the frame's cues, refill any spline that a cue moved, advance the processes, mix the taps
 
 The lanes' RAMs hold two rounds, so the work on one begins when the round before it has begun.
+With a `mix_lead`, the mixer follows the processes as they advance, and does not wait for the last.
 """
 
 from collections.abc import Iterator
@@ -106,9 +107,10 @@ class Engine(wiring.Component):
         standing, stale = Signal(init=1), Signal(init=1)
         passes, countdown = Signal(PRIMING_PASSES, init=1), Signal(range(read_out_cycles(size) + 1))
         new_round = Signal()
+        m.d.sync += new_round.eq(processes.done & ~mode.prime & ~mode.wipe)
         idle, in_time = self._follow_filter(m, doppler, new_round, mode.prime)
         delivered = delayed(m, segments.done, relay.stops(size) + 1, "delivered")
-        strobes = (processes.start, mixer.start, new_round, self.frame_begins, self.round_ready)
+        strobes = (processes.start, mixer.start, self.frame_begins, self.round_ready)
         m.d.sync += [strobe.eq(0) for strobe in strobes]
         m.d.sync += doppler.restart.eq(mode.prime & passes[0])
         with m.If(self.writes.valid & (self.writes.table == Table.POSITIONS)):
@@ -145,8 +147,8 @@ class Engine(wiring.Component):
                 pass
             with state("primed", idle, "settle"):
                 m.d.sync += [passes.eq(passes.rotate_left(1)), stale.eq(~passes[-1])]
-            with state("processes", processes.done, "taps"):
-                m.d.sync += [mixer.start.eq(1), new_round.eq(1)]
+            with state("processes", processes.mixable, "taps"):
+                m.d.sync += mixer.start.eq(1)
             with state("taps", delivered):
                 m.d.sync += [standing.eq(0), mode.page.eq(~mode.page)]
                 m.d.sync += [self.frame_begins.eq(standing), self.round_ready.eq(~standing)]

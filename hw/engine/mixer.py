@@ -85,20 +85,23 @@ class Mixer(wiring.Component):
         row = register(m, self._spec.table(m, Table.TAPS, self.writes, coming), "tap")
         entry, left = Signal(range(size.entries)), Signal.like(row.entries)
         busy, begins, closes = Signal(), Signal(), Signal()
+        some, few = Signal(), Signal()  # entries are left; at most two are
         age = Signal(TAP_CYCLES - 1)  # a one for each cycle of this tap but the last
         more = register(m, coming != size.taps, "more")
-        closing = age[-1] & (left[2:] == 0) & ~left[:2].all() & ~closes
+        closing = age[-1] & few & ~closes
         m.d.sync += [
             closes.eq(closing),
             begins.eq(closing & more | delayed(m, self.start, RAM_CYCLES + 1)),
             busy.eq(begins | busy & ~closes),
             age.eq(Mux(begins, 1, zero_unless(busy & ~closes, age << 1 | 1))),
-            left.eq(Mux(begins, row.entries, left - left.any())),
-            entry.eq(zero_unless(busy, entry + left.any())),
+            left.eq(Mux(begins, row.entries, left - 1)),
+            some.eq(Mux(begins, row.entries.any(), some & (left != 1))),
+            few.eq(Mux(begins, row.entries.matches(0, 1, 2), few | (left == 3))),
+            entry.eq(zero_unless(busy, entry + some)),
         ]
         with m.If(self.start):
             m.d.sync += coming.eq(0)
         with m.Elif(begins):
             m.d.sync += coming.eq(coming + 1)
         tap = {name: held(m, row[name], begins, name) for name in ("delay", "bank", "spacing")}
-        return Pipeline(m, entry=entry, used=left.any(), closes=closes, ends=closes | ~busy, **tap)
+        return Pipeline(m, entry=entry, used=some, closes=closes, ends=closes | ~busy, **tap)

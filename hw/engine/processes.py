@@ -38,6 +38,7 @@ class Processes(wiring.Component):
     """u = spline(four Doppler filter points) * exp(j phase), for each process in turn.
 
     start, done       strobes: a pass over the processes from 0 to `last`, as `mode` says
+    mixable           strobe: the pass is far enough ahead for the mixer to begin
     request, result   to and from the Doppler filter
     lookup, value     a process, and its u from the latest pass, RAM_CYCLES later
     """
@@ -52,6 +53,7 @@ class Processes(wiring.Component):
                 "last": In(rows),
                 "start": In(1),
                 "done": Out(1),
+                "mixable": Out(1),
                 "request": Out(request_shape(spec.size)),
                 "result": In(point_shape(spec.size)),
                 "lookup": In(rows),
@@ -76,7 +78,8 @@ class Processes(wiring.Component):
             p.wait(TURN_CYCLES, value=value)
         write = WritePort(p.closing, p.row, Cat(p.value))
         m.d.comb += self.value.eq(spec.primitives.ram(m, size.processes, write, self.lookup))
-        m.d.sync += self.done.eq(p.final)
+        ahead = p.closing & (p.row == size.mix_lead - 1) if size.mix_lead else 0
+        m.d.sync += [self.done.eq(p.final), self.mixable.eq(p.final | ahead)]
         assert p.cycle + 2 <= PASS_CYCLES
         return m
 

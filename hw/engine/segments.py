@@ -4,6 +4,8 @@ The four values pass one a cycle: I before and after, then Q. A tap's knots may 
 apart. Then its start is loaded only in the first of them, and its knot is stored only in the last.
 """
 
+from typing import Any
+
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -12,7 +14,7 @@ from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, cut, in_halves, rounded
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.engine.mixer import knot_shape
 from fadeforge.hw.engine.processes import MODE
-from fadeforge.hw.pipeline import Pipeline, held, register
+from fadeforge.hw.pipeline import Pipeline, delayed, held, register
 from fadeforge.hw.primitives import RAM_CYCLES, Primitives, WritePort
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.program import formats
@@ -98,27 +100,37 @@ class Segments(wiring.Component):
         size, following = self._size, p.mantissa
         p.wait(1)
         rise = held(m, following - p.mantissa, ~p.place[0], "rise")
-        p.step(shift=(formats.MAX_SPACING - p.spacing)[: len(p.spacing)].as_unsigned())
-        p.step(step_size=rise << p.shift[:2], load=p.opens & ~p.place[0])
-        p.step(step_size=cut(p.step_size << Cat(Const(0, 2), p.shift[2:]), relay.GAIN_BITS))
-        start = Cat(Const(1 << formats.MAX_SPACING - 1, formats.MAX_SPACING), p.mantissa)
-        control = Cat(p.load, p.exponent, p.delay, p.bank)
-        half = len(self.segment.control)
+        word = Signal.like(self.segment)
+        (self._whole if size.one_spacing else self._quarters)(m, p, rise, word)
 
         slot, lane = Signal(size.slot_bits), Signal.like(self.segment.lane)
         wraps = register(m, slot == size.fold - 1, "wraps")
         with m.If(p.valid & p.place.all()):
             m.d.sync += slot.eq(Mux(wraps, 0, slot + 1))
             m.d.sync += lane.eq(Mux(p.final, 0, lane + wraps))
-        word = Signal.like(self.segment)
         m.d.comb += [
-            word.gain.eq(Mux(p.load, start, p.step_size)),
-            word.control.eq(Mux(p.place[1], control[half:], control[:half])),
             Cat(word.first, word.page, word.slot).eq(Cat(~p.place[0], self.mode.page, slot)),
             Cat(word.part, word.lane, word.valid).eq(Cat(p.place[1], lane, p.valid)),
         ]
         p.step(word=word)
         m.d.comb += self.segment.eq(p.word)
+
+    def _quarters(self, m: Module, p: Pipeline, rise: Value, word: Any) -> None:
+        p.step(shift=(formats.MAX_SPACING - p.spacing)[: len(p.spacing)].as_unsigned())
+        p.step(step_size=rise << p.shift[:2], load=p.opens & ~p.place[0])
+        p.step(step_size=cut(p.step_size << Cat(Const(0, 2), p.shift[2:]), len(word.gain)))
+        control, half = Cat(p.load, p.exponent, p.delay, p.bank), len(word.control)
+        m.d.comb += [
+            word.gain.eq(Mux(p.load, relay.start(self._size, p.mantissa), p.step_size)),
+            word.control.eq(Mux(p.place[1], control[half:], control[:half])),
+        ]
+
+    def _whole(self, m: Module, p: Pipeline, rise: Value, word: Any) -> None:
+        """Each word also has the value before last, so Q's words have both parts."""
+        p.wait(1, rise=rise)
+        p.step(part_value=Mux(p.place[0], p.rise, p.mantissa))
+        parts = Cat(delayed(m, p.part_value, 2, "real"), p.part_value)
+        m.d.comb += [word.gain.eq(Cat(parts, p.exponent)), word.control.eq(Cat(p.delay, p.bank))]
 
 
 def _below(value: Value, limit: int) -> Value:

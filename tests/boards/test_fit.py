@@ -66,7 +66,7 @@ def test_the_model_counts_those_of_impairments_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["wide", "lte", "mesh"])
+@pytest.mark.parametrize("name", ["wide", "lte", "lte-240", "mesh-32"])
 def test_the_targets_fit_the_largest_ulx3s_and_not_the_next(name):
     program = program_of(LTE.with_stem(name))
     chosen = fit(program, find_board("ulx3s-85f"))

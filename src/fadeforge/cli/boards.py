@@ -70,7 +70,9 @@ def _describe(board: "Board") -> dict[str, Any]:
                 "sample_rate": rate,
                 "doppler": doppler,
                 "delay": _DELAY,
-                "taps": NetworkShape(rate, ((0, 0),), _DELAY, doppler).most_taps(board),
+                "taps": NetworkShape(rate, ((0, 0),), _DELAY, doppler).most_taps(
+                    board, utmost=True
+                ),
             }
             for rate, doppler in _USES
         ],

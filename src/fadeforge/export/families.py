@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fadeforge.boards import resources
@@ -10,7 +10,7 @@ from fadeforge.boards.families.ecp5 import Ecp5Family
 from fadeforge.export.forms import ExportForm, FamilyName
 from fadeforge.export.module import run_yosys
 from fadeforge.hw.primitives import Primitives
-from fadeforge.hw.size import CoreSize
+from fadeforge.hw.size import CoreSize, bits_for
 from fadeforge.hw.vendor.ecp5 import Ecp5
 from fadeforge.hw.vendor.xilinx import Xilinx7, XilinxUltraScale
 
@@ -38,7 +38,9 @@ class ExportFamily:
 
     def estimate(self, size: CoreSize, form: ExportForm) -> ChipUse:
         """What yosys would report, without running it."""
-        rams, logic = resources.ram_usage(resources.memories(size)), resources.logic(size)
+        # Only the ECP5's primitives stack blocks to fit a depth that is no power of two.
+        whole = (replace(ram, rows=1 << bits_for(ram.rows)) for ram in resources.memories(size))
+        rams, logic = resources.ram_usage(whole), resources.logic(size)
         queued_bits = 32 * size.samples_per_clock * (size.inputs + size.outputs) * form.strobed
         luts = self.luts * (logic + rams.luts + 4 * queued_bits)
         flip_flops = self.flip_flops * logic + 2 * queued_bits
