@@ -32,7 +32,7 @@ FILTER_CALLS = (formats.FILTER_LENGTH + 1) // 2  # generator calls for one Doppl
 SPACING_BITS = 4
 EXPONENT_BITS = 2
 
-Access = Literal["read", "write", "cue"]
+Access = Literal["read", "write", "read, write", "cue"]
 
 
 class Status(IntFlag):
@@ -42,7 +42,16 @@ class Status(IntFlag):
     CLOCK_SLIPPED = 8  # a clock offset's delay ran out, and jumped back to where it began
 
 
-class Register(Enum):
+class RegisterRow(Enum):
+    """The base of each table of registers."""
+
+    def __init__(self, address: int, access: Access, summary: str) -> None:
+        self.address = address
+        self.access = access
+        self.summary = summary
+
+
+class Register(RegisterRow):
     """Counters stop at 2**31, and STOP or a reset zeroes them."""
 
     MAGIC = 0, "read", 'The letters "FADE"'
@@ -62,11 +71,6 @@ class Register(Enum):
     LAST_PROCESS = 20, "write", "The last row of the process tables that is in use"
     CUE_BEGIN = 24, "cue", "Begin a cue for this frame, counted from START, modulo 2**32"
     CUE_END = 25, "cue", "End the cue: from now on it may be applied"
-
-    def __init__(self, address: int, access: Access, summary: str) -> None:
-        self.address = address
-        self.access = access
-        self.summary = summary
 
 
 REGISTER_BITS = bits_for(max(register.address for register in Register) + 1)

@@ -13,9 +13,9 @@ number the board now expects.
 import struct
 import zlib
 from dataclasses import dataclass
-from enum import Enum, IntEnum, IntFlag
+from enum import IntEnum, IntFlag
 
-from fadeforge.hw.registers import CORE_ADDRESSES, Access
+from fadeforge.hw.registers import CORE_ADDRESSES, Access, RegisterRow
 
 VERSION = 1
 
@@ -72,7 +72,7 @@ class MeterFlag(IntFlag):
     OVERLOAD = 4  # at any time since the sample port started
 
 
-class BoardRegister(Enum):
+class BoardRegister(RegisterRow):
     """What a board has beyond its core's registers."""
 
     BUILD = 0, "read", "By byte: protocol version, transport, log2 of buffer words, any pin width"
@@ -98,10 +98,8 @@ class BoardRegister(Enum):
     PORT_MODE = 4, "write", "For i2s. Bit 0: input 0 is the right side. 1: output 0 is"
 
     def __init__(self, offset: int, access: Access, summary: str) -> None:
+        super().__init__(CORE_ADDRESSES + offset, access, summary)
         self.offset = offset
-        self.address = CORE_ADDRESSES + offset
-        self.access = access
-        self.summary = summary
 
 
 def command(operation: Operation, argument: int) -> int:

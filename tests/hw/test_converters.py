@@ -6,12 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from amaranth import Module, Signal
-from amaranth.lib import wiring
-from amaranth.lib.fifo import SyncFIFO
-from amaranth.lib.wiring import In, Out
 from scipy.signal.windows import blackmanharris
 from support.converters import adc_noise, assert_as_modelled, example_fit, golden
+from support.looped import Looped
 
 from fadeforge.hw import self_test_model
 from fadeforge.hw.primitives import Primitives
@@ -35,33 +32,6 @@ PATHS = {
 LOOP_LATENCY = 6
 
 
-class Looped(wiring.Component):
-    """A converter port whose core gives back what it gets, unless it is `paused`."""
-
-    def __init__(self, path):
-        self.port = ConverterPort(path, LOOP_LATENCY, Primitives(), own_registers=True)
-        pins = self.port.signature.members["converters"]
-        flags = {"enable": In(1), "paused": In(1), "clipped": Out(1), "overruns": Out(32)}
-        super().__init__({"converters": pins, **flags})
-
-    def elaborate(self, platform):
-        m, port = Module(), self.port
-        m.submodules.port, m.submodules.core = port, (core := SyncFIFO(width=32, depth=2))
-        wiring.connect(m, port.converters, wiring.flipped(self.converters))
-        wiring.connect(m, port.to_core, core.w_stream)
-        offered = Signal()
-        m.d.comb += [
-            offered.eq(core.r_rdy & ~self.paused),
-            port.from_core.payload.eq(core.r_data),
-            port.from_core.valid.eq(offered),
-            core.r_en.eq(offered & port.from_core.ready),
-            port.enable.eq(self.enable),
-            self.overruns.eq(port.overruns),
-        ]
-        m.d.sync += self.clipped.eq(self.clipped | port.clipping & self.enable)
-        return m
-
-
 @pytest.fixture
 def play(tmp_path, monkeypatch):
     """Runs the bench. Returns (the DACs' words, the last values of the ports in `read`)."""
@@ -79,7 +49,8 @@ def play(tmp_path, monkeypatch):
 
 
 def play_looped(play, path, words, **pulses):
-    files = {"design.v": plain_verilog(Looped(path), "design_")}
+    port = ConverterPort(path, LOOP_LATENCY, Primitives(), own_registers=True)
+    files = {"design.v": plain_verilog(Looped(port, "converters"), "design_")}
     pulses["enable"] = 7 * path.sample_cycles + 101, 0
     levels, read = {"enable": 0, "paused": 0}, ("clipped", "overruns")
     return play(

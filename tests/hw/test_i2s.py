@@ -5,17 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from amaranth import Module, Signal
-from amaranth.lib import wiring
-from amaranth.lib.fifo import SyncFIFO
-from amaranth.lib.wiring import In, Out
 from scipy.signal.windows import blackmanharris
 from support.audio import RAIL, adc_noise, assert_as_modelled, example_fit, model_of
+from support.looped import Looped
 
 from fadeforge.hw import self_test_model
 from fadeforge.hw.top import LEDS, Top
 from fadeforge.hw.transports.i2s.filters import SUM_BITS
-from fadeforge.hw.transports.i2s.master import I2S_PINS
 from fadeforge.hw.transports.i2s.model import AudioModel
 from fadeforge.hw.transports.i2s.path import COEFFICIENT_BITS, RATIO, SPAN, AudioPath
 from fadeforge.hw.transports.i2s.port import I2sPort
@@ -26,33 +22,6 @@ from fadeforge.sim.verilog import plain_verilog
 # The iCEBreaker's and a ULX3S's, and those of the codec's slowest and fastest frames.
 CLOCKS = [24e6, 49.166667e6, 22.016e6, 25.6e6]
 LOOP_LATENCY = 4
-
-
-class Looped(wiring.Component):
-    """An I2S port from right to left, whose core gives back what it gets unless it is `paused`."""
-
-    def __init__(self, path):
-        self.port = I2sPort(path, (1, 1), LOOP_LATENCY, Ecp5(), own_registers=True)
-        flags = {"enable": In(1), "paused": In(1), "clipped": Out(1), "overruns": Out(32)}
-        super().__init__({"i2s": Out(I2S_PINS), **flags})
-
-    def elaborate(self, platform):
-        m, port = Module(), self.port
-        m.submodules.port, m.submodules.core = port, (core := SyncFIFO(width=32, depth=2))
-        wiring.connect(m, port.i2s, wiring.flipped(self.i2s))
-        wiring.connect(m, port.to_core, core.w_stream)
-        offered = Signal()
-        m.d.comb += [
-            offered.eq(core.r_rdy & ~self.paused),
-            port.from_core.payload.eq(core.r_data),
-            port.from_core.valid.eq(offered),
-            core.r_en.eq(offered & port.from_core.ready),
-            port.enable.eq(self.enable),
-            port.mode.eq(0b01),
-            self.overruns.eq(port.overruns),
-        ]
-        m.d.sync += self.clipped.eq(self.clipped | port.clipping & self.enable)
-        return m
 
 
 @pytest.fixture
@@ -81,7 +50,7 @@ def test_a_pause_of_the_core_is_counted_and_leaves_the_latency_as_it_was(play):
     block = path.sample_cycles
     pauses = [("paused", at * block, n % 2) for n, at in enumerate((0, 100, 102, 140, 150))]
     heard, seen = play(
-        Looped(path),
+        Looped(I2sPort(path, (1, 1), LOOP_LATENCY, Ecp5(), own_registers=True), "i2s", mode=0b01),
         Ecp5(),
         words=words,
         clock=path.clock * (1 - 200e-6),
