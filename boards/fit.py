@@ -398,18 +398,18 @@ def _paces(
 def holds(program: Program, board: Board, *, utmost: bool = False) -> bool:
     """Whether the leanest core fits on `safe_clock`: a quick answer for searches.
 
-    At the `utmost`, it may also make economies and go on to `max_clock`.
+    At the `utmost`, any lean core will do, with economies and on to `max_clock`.
     """
 
-    def leanest(pll: Pll) -> Fit:
-        cycles = pll.frequency / program.sample_rate * SLACK
-        size = next(board.family.architecture().sizes(program, cycles, spare=False))
-        return Fit(program, board, transport_for(board, "serial"), size)
+    def lean(pll: Pll) -> Iterator[Fit]:
+        cycles, link = pll.frequency / program.sample_rate * SLACK, transport_for(board, "serial")
+        sizes = board.family.architecture().sizes(program, cycles, spare=False)
+        return (Fit(program, board, link, size) for size in sizes)
 
     if not utmost:
-        return replace(leanest(fastest_clock(board)), fixed=fastest_clock(board)).fits
+        return replace(next(lean(fastest_clock(board))), fixed=fastest_clock(board)).fits
     limits = dict.fromkeys(fastest_clock(board, plain=plain) for plain in (True, False))
-    return any(_economised(leanest(pll), pll).fits for pll in limits)
+    return any(_economised(option, pll).fits for pll in limits for option in lean(pll))
 
 
 def _easiest(options: Iterable[Fit]) -> Fit:

@@ -71,6 +71,13 @@ class NetworkShape:
         return largest(lambda taps: holds(self.program(taps), board, utmost=utmost), most)
 
 
+# The columns of the table of boards: one link at each rate, with a Doppler that is usual there.
+USUAL_SHAPES = tuple(
+    NetworkShape(rate, ((0, 0),), 10e-6, doppler)
+    for rate, doppler in ((48e3, 1.0), (1.92e6, 100.0), (30.72e6, 500.0))
+)
+
+
 def largest(allowed: Callable[[int], bool], most: int) -> int:
     """The last count up to `most` that is allowed, within a few percent, or else 0."""
     low, high = 0, most + 1

@@ -30,7 +30,8 @@ def _one_spacing(size: CoreSize, program: Program) -> CoreSize:
 
 
 def _loop_in_logic(size: CoreSize, program: Program) -> CoreSize:
-    return replace(size, lut_loops=size.fold - 2 > 2 * LUT_ROWS)
+    """Shorter loops are in logic anyway, and longer ones make good use of their block RAMs."""
+    return replace(size, lut_loops=2 * LUT_ROWS < size.fold - 2 <= 8 * LUT_ROWS)
 
 
 # With what each one saves, in the order to try them.

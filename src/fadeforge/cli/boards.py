@@ -9,10 +9,6 @@ from fadeforge.cli import options, terminal
 if TYPE_CHECKING:
     from fadeforge.boards.catalogue import Board
 
-_DELAY = 10e-6
-# Sample rates, each with a Doppler that is usual there.
-_USES = ((48e3, 1.0), (1.92e6, 100.0), (30.72e6, 500.0))
-
 
 @click.command("boards")
 @click.argument("name", required=False)
@@ -24,13 +20,14 @@ def command(name: str | None, as_json: bool) -> None:
     noise. NAME shows one board, and may be a board file of your own.
     """
     from fadeforge.boards.catalogue import all_boards, find_board
+    from fadeforge.boards.shapes import USUAL_SHAPES
     from fadeforge.model.support.units import format_quantity
 
     boards = [_describe(board) for board in ([find_board(name)] if name else all_boards())]
     if as_json:
         terminal.print_json({"boards": boards})
         return
-    rates = [f">{format_quantity(rate, 'S/s')}" for rate, _ in _USES]
+    rates = [f">{format_quantity(shape.sample_rate, 'S/s')}" for shape in USUAL_SHAPES]
     terminal.print_table(
         ["Board", "Revision", "Chip", ">LUTs", ">Multipliers", ">RAMs", "Transports", *rates],
         (
@@ -43,16 +40,17 @@ def command(name: str | None, as_json: bool) -> None:
             for board in boards
         ),
     )
-    dopplers = ", ".join(format_quantity(doppler, "Hz") for _, doppler in _USES)
+    dopplers = ", ".join(format_quantity(shape.doppler, "Hz") for shape in USUAL_SHAPES)
+    delay = format_quantity(USUAL_SHAPES[0].delay, "s")
     click.echo(
-        f"Fading taps on one link, with delays to {format_quantity(_DELAY, 's')} and Dopplers of "
+        f"Fading taps on one link, with delays to {delay} and Dopplers of "
         f"{dopplers}, by the resource model.\n`fadeforge plan SCENARIO --board NAME` says whether "
         "a scenario fits."
     )
 
 
 def _describe(board: "Board") -> dict[str, Any]:
-    from fadeforge.boards.shapes import NetworkShape
+    from fadeforge.boards.shapes import USUAL_SHAPES
 
     chip = board.chip
     return {
@@ -67,13 +65,11 @@ def _describe(board: "Board") -> dict[str, Any]:
         "transports": board.transports,
         "holds": [
             {
-                "sample_rate": rate,
-                "doppler": doppler,
-                "delay": _DELAY,
-                "taps": NetworkShape(rate, ((0, 0),), _DELAY, doppler).most_taps(
-                    board, utmost=True
-                ),
+                "sample_rate": shape.sample_rate,
+                "doppler": shape.doppler,
+                "delay": shape.delay,
+                "taps": shape.most_taps(board, utmost=True),
             }
-            for rate, doppler in _USES
+            for shape in USUAL_SHAPES
         ],
     }
