@@ -1,24 +1,16 @@
-"""The GW2A's block RAMs and multipliers.
+"""The GW2A's block RAMs.
 
-yosys has no behavioural model of either. A RAM follows its `brams.txt` and `brams_map.v`, and
-nextpnr's wiring of its ports.
+yosys has no behavioural model of one. This follows its `brams.txt` and `brams_map.v`, and nextpnr's
+wiring of the ports.
 """
-
-from apycula import chipdb, gowin_pack
 
 from fadeforge.boards.simulator.gowin.configuration import Attributes
 from fadeforge.boards.simulator.gowin.fabric import Block, BlockModel
 from fadeforge.boards.simulator.netlist import ONE, ZERO, Net, Ram, RamPort
 
-_RAM_TILES, _MULTIPLIER_TILES = 3, 9  # from the block's own tile eastward
+_RAM_TILES = 3
 _ADDRESS_BITS = 14
 _UNUSED_ADDRESS_BITS = {1: 0, 2: 1, 4: 2, 9: 3, 18: 4, 36: 5}  # by a port's width
-# A multiplier with no registers, whose operands come from its pins.
-_PLAIN = {"CE": "0", "CLK": "0", "RESET": "0", "NET_ASEL": "GND", "NET_BSEL": "GND"}
-
-
-def _tiles(block: Block, count: int) -> list[tuple[int, int]]:
-    return [(block.tile[0], block.tile[1] + n) for n in range(count)]
 
 
 class _RamSide:
@@ -78,7 +70,7 @@ class _RamSide:
 def _block_ram(block: Block) -> dict[str, Net]:
     """Its four modes set the same fuses under other names, so all are read as dual-port."""
     configuration, netlist = block.fabric.configuration, block.fabric.netlist
-    attributes = Attributes(configuration, "BSRAM", "BSRAM_DP", _tiles(block, _RAM_TILES))
+    attributes = Attributes(configuration, "BSRAM", "BSRAM_DP", block.tiles(_RAM_TILES))
     registered = attributes.has(DPA_REGMODE="OUTREG") or attributes.has(DPB_REGMODE="OUTREG")
     if registered or not attributes.has(MODE="ENABLE"):
         return {}
@@ -96,35 +88,4 @@ def _block_ram(block: Block) -> dict[str, Net]:
     return {f"DO{side.first_pin + n}": net for side in sides for n, net in enumerate(side.outputs)}
 
 
-def _is_plain_multiplier(block: Block) -> bool:
-    """Whether its macro's fuses are just those that the packer sets for one or two such."""
-    configuration, macro, own = block.fabric.configuration, block.name[-2], block.name[-2:]
-    chip = configuration.database
-    codes = {
-        name: gowin_pack.set_dsp_attrs(chip, "MULT18X18", {}, name, dict(_PLAIN))
-        for name in (f"{macro}0", f"{macro}1")
-    }
-
-    def is_just(names: list[str]) -> bool:
-        for tile in _tiles(block, _MULTIPLIER_TILES):
-            table = chip.shortval.get(chip[tile].ttyp, {}).get(f"DSP{macro}", {})
-            needed = set().union(*(chipdb.get_table_fuses(codes[name], table) for name in names))
-            if configuration.fuses(tile) & set().union(*table.values()) != needed:
-                return False
-        return True
-
-    return is_just([own]) or is_just(list(codes))
-
-
-def _multiplier(block: Block) -> dict[str, Net]:
-    if not _is_plain_multiplier(block):
-        return {}
-    operands = block.bus("A", range(18)), block.bus("B", range(18))
-    product = block.fabric.multiply(*operands, block.net("ASIGN"), block.net("BSIGN"))
-    return {f"DOUT{bit}": net for bit, net in enumerate(product)}
-
-
-MODELS = [
-    BlockModel("BSRAM", r"DO\d+", _block_ram),
-    BlockModel(r"MULT18X18\d\d", r"DOUT\d+", _multiplier),
-]
+MODELS = [BlockModel("BSRAM", r"DO\d+", _block_ram)]

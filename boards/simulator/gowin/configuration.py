@@ -36,7 +36,7 @@ class GowinConfiguration:
     """`bitmap` is [row, column]: every tile's fuses, and below them the block RAMs' contents."""
 
     def __init__(self, bitmap: NDArray[np.uint8], device: str) -> None:
-        self.bitmap, self.database = bitmap, database(device)
+        self.bitmap, self.device, self.database = bitmap, device, database(device)
         chip = self.database
         self._tops = np.cumsum([0, *(chip[row, 0].height for row in range(chip.rows))])
         self._lefts = np.cumsum([0, *(chip[0, column].width for column in range(chip.cols))])

@@ -31,6 +31,10 @@ class Block:
         self.fabric, self.tile, self.name = fabric, tile, name
         self.ports: Mapping[str, str] = fabric.database[tile].bels[name].portmap
 
+    def tiles(self, count: int) -> list[Place]:
+        """Its fuses lie in its own tile, and in the next ones to the east."""
+        return [(self.tile[0], self.tile[1] + n) for n in range(count)]
+
     def wire(self, port: str) -> GowinWire:
         return GowinWire(self.tile, self.ports[port])
 

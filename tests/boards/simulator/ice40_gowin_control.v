@@ -88,9 +88,23 @@ module top(input clk, input [7:0] i, output [23:0] o, output reg pll = 0);
     initial $readmemh("contents.hex", in_luts);
     always @(posedge clk) if (r[0]) in_luts[r[4:1]] <= r[8:5];
     assign o[19] = ^(in_luts[r[12:9]] & mask);
-    assign o[23:20] = 4'b0101;
+    assign o[23:21] = 3'b010;
 
-`ifdef SYNTHESIS
+    wire [35:0] late_product;
+    assign o[20] = ^(late_product & mask);
+`ifndef SYNTHESIS
+    reg signed [35:0] stages [0:2];
+    initial {stages[0], stages[1], stages[2]} = 0;
+    always @(posedge clk) stages[0] <= $signed(r[20:3]) * $signed(r[41:24]);
+    always @(posedge clk) {stages[2], stages[1]} <= {stages[1], stages[0]};
+    assign late_product = stages[2];
+`else
+    MULT18X18 #(
+        .AREG(1'b1), .BREG(1'b1), .PIPE_REG(1'b1), .OUT_REG(1'b1), .MULT_RESET_MODE("SYNC")
+    ) registered (
+        .A(r[20:3]), .B(r[41:24]), .SIA(18'b0), .SIB(18'b0), .ASIGN(1'b1), .BSIGN(1'b1),
+        .ASEL(1'b0), .BSEL(1'b0), .CLK(clk), .CE(1'b1), .RESET(1'b0), .DOUT(late_product)
+    );
     rPLL #(
         .DEVICE("GW2A-18C"), .FCLKIN("25"), .IDIV_SEL(3), .FBDIV_SEL(6), .ODIV_SEL(16)
     ) clocks (.CLKIN(clk), .CLKOUT(fast), .RESET(1'b0), .RESET_P(1'b0));

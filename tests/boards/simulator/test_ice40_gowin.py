@@ -154,7 +154,7 @@ def is_caught(control, configuration):
     return True
 
 
-@pytest.mark.parametrize(("family", "changing"), [("ice40", 16), ("gowin", 20)])
+@pytest.mark.parametrize(("family", "changing"), [("ice40", 16), ("gowin", 21)])
 def test_every_output_matches_the_verilog(control_for, family, changing):
     control, _ = control_for(family)
     assert np.ptp(control.truth[:, :changing], axis=0).all()
@@ -196,7 +196,7 @@ def test_a_blanked_logic_tile_shows_though_the_crc_is_right(control_for, family)
 # (module, the rule as written, the rule broken). Each family's modules are in order of import.
 MODULES = {
     "ice40": ["fabric", "blocks", "pads", "decoder"],
-    "gowin": ["fabric", "slices", "blocks", "pads", "decoder"],
+    "gowin": ["fabric", "slices", "blocks", "multiplier", "pads", "decoder"],
 }
 BROKEN_RULES = [
     ("ice40.fabric", "(4, 14, 15, 5,", "(4, 15, 14, 5,"),
@@ -235,7 +235,9 @@ BROKEN_RULES = [
     ("gowin.blocks", 'self._has("DP{}_MODE", "WT")', "False"),
     ("gowin.blocks", 'not self._has("DP{}_MODE", "RBW")', "True"),
     ("gowin.blocks", "netlist.invert(writing) if holds else ONE", "ONE"),
-    ("gowin.blocks", 'block.net("ASIGN")', "ONE"),
+    ("gowin.multiplier", 'block.net("ASIGN")', "ONE"),
+    ("gowin.multiplier", "stage(stage(product))", "stage(product)"),
+    ("gowin.multiplier", '"PIPE_REG", ', ""),  # the file's mode is then one that is not modelled
     ("gowin.pads", "(multiply or 1) / (divide or 1)", "(multiply + 1) / (divide + 1)"),
 ]
 UNBROKEN = [(f"{family}.fabric", "", "") for family in BOARDS]
