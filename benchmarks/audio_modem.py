@@ -25,7 +25,7 @@ from scipy.io import wavfile
 from scipy.signal import resample_poly
 
 from fadeforge.boards.catalogue import find_board
-from fadeforge.boards.fit import Fit
+from fadeforge.boards.needs import Fit
 from fadeforge.hw.transports.i2s.frames import frame_bits, frame_words
 from fadeforge.hw.transports.i2s.model import AudioModel
 from fadeforge.hw.transports.i2s.path import WORD_BITS

@@ -12,6 +12,7 @@ from fadeforge.hw import capacity, sizing
 from fadeforge.hw.core import Parts
 from fadeforge.hw.cue_queue import CUE_WORD_CYCLES
 from fadeforge.hw.economies import ECONOMIES, Economy
+from fadeforge.hw.long_delays import LongDelays
 from fadeforge.hw.narrow import memory
 from fadeforge.hw.narrow.core import cycles_a_sample
 from fadeforge.hw.narrow.sizing import narrow_size
@@ -67,7 +68,13 @@ class Lanes(Architecture):
     economies = ECONOMIES
 
     def sizes(
-        self, program: Program, cycles: float, *, spare: bool, samples_per_clock: int | None = None
+        self,
+        program: Program,
+        cycles: float,
+        *,
+        spare: bool,
+        samples_per_clock: int | None = None,
+        lines: LongDelays | None = None,
     ) -> Iterator[CoreSize]:
         if (samples_per_clock or 1) > (apart := 1 << program.min_spacing):
             raise InputError(
@@ -78,7 +85,9 @@ class Lanes(Architecture):
         for pace in (cycles * share for share in _FOLD_SHARES):
             fold = sizing.useful_fold(program, int(pace * parallel))
             if size is None or size.fold != fold:
-                size = sizing.size_for(program, fold, spare=spare, samples_per_clock=parallel)
+                size = sizing.size_for(
+                    program, fold, spare=spare, samples_per_clock=parallel, lines=lines
+                )
             yield capacity.with_filter_units(size, program, max(size.pace, pace))
 
     def with_taps(
@@ -86,13 +95,15 @@ class Lanes(Architecture):
     ) -> CoreSize:
         slots = int(cycles * size.samples_per_clock)
         fold = max(size.fold, min(slots, MAX_FOLD, int(counts.sum()) + len(counts)))
-        size = sizing.with_lanes(replace(size, fold=fold), counts, program.max_delay, spare=True)
+        delay = size.max_delay if size.sdram_lines else program.max_delay
+        size = sizing.with_lanes(replace(size, fold=fold), counts, delay, spare=True)
         return capacity.with_filter_units(size, program, cycles)
 
     def cycles(self, size: CoreSize, program: Program) -> Mapping[str, float]:
         demand = asdict(capacity.demand(size, program, sizing.largest_cue(size, program)))
-        lanes = demand.pop("lanes")
-        return {"clock": lanes, "fading engine": float(max(demand.values()))}
+        lanes, sdram = demand.pop("lanes"), demand.pop("sdram")
+        needs = {"clock": lanes, "fading engine": float(max(demand.values()))}
+        return needs | ({"SDRAM bandwidth": sdram} if sdram else {})
 
     def usage(self, size: CoreSize, transport: Transport) -> Usage:
         return resources.lanes_usage(size, transport)

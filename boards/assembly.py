@@ -1,8 +1,9 @@
 """A chosen core and its top level, wired to a board's pins."""
 
 from fadeforge.boards import clocks
-from fadeforge.boards.fit import Fit
 from fadeforge.boards.flow import Design
+from fadeforge.boards.needs import Fit
+from fadeforge.boards.sdram_pads import connect_sdram
 from fadeforge.boards.shell import Shell
 from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.top import Top
@@ -17,5 +18,7 @@ def assemble(chosen: Fit) -> Design:
     shell.m.d.comb += top.uart_rx.eq(shell.input("uart_rx", board.serial.rx))
     shell.output("uart_tx", board.serial.tx, top.uart_tx)
     shell.show(top.leds)
+    if board.sdram and chosen.size.sdram_lines:
+        connect_sdram(shell, board.sdram, top.sdram)
     transport.connect_pads(shell, getattr(board, transport.board_table), top)
     return shell.design()

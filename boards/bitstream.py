@@ -8,7 +8,7 @@ from typing import Any
 
 from fadeforge.boards import flow
 from fadeforge.boards.assembly import assemble
-from fadeforge.boards.fit import Fit
+from fadeforge.boards.needs import Fit
 from fadeforge.boards.testbench.self_test import BitstreamCheck, check_bitstream
 from fadeforge.hw import self_test_model
 from fadeforge.hw.transports.transport import word_cycles
@@ -39,10 +39,11 @@ class Bitstream:
         return {
             "taps": chosen.program.tables.taps,
             "max_taps": chosen.size.taps,
-            "max_delay": chosen.size.max_delay / chosen.program.sample_rate,
+            "max_delay": chosen.size.longest_delay / chosen.program.sample_rate,
             "lanes": chosen.size.lanes,
             "fold": chosen.size.fold,
             "samples_per_clock": chosen.size.samples_per_clock,
+            "sdram_lines": len(chosen.size.sdram_lines),
             "clock": chosen.clock,
             "fmax": layout.clock("sync_clock").fmax,
             "untimed": list(layout.untimed),

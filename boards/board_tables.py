@@ -163,6 +163,29 @@ class I2s(Keys):
     adc: Pin
 
 
+class Sdram(Keys):
+    """A part of 256 Mbit or more, 16 bits wide. Buses go from their lowest bit."""
+
+    clk: Pin
+    cke: Pin
+    cs: Pin
+    ras: Pin
+    cas: Pin
+    we: Pin
+    dqm: Pins
+    ba: Pins
+    a: Pins
+    dq: Pins
+
+    @model_validator(mode="after")
+    def _check(self) -> "Sdram":
+        for key, count in (("dqm", 2), ("ba", 2), ("a", 13), ("dq", 16)):
+            if (given := len(getattr(self, key))) != count:
+                part = "the part must be 16 bits wide, with 4 banks of 8,192 rows"
+                raise BadKey(key, f"give {count} pins, not {given}: {part}.")
+        return self
+
+
 class Constants(Keys):
     """Pins that every design drives to one level."""
 

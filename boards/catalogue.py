@@ -31,6 +31,7 @@ _LISTED = Path(__file__).parent
 _LARGEST_FILE = 1 << 20
 # Tables that hold no signal of a design.
 _SETTINGS = ("programmer", "pulls", "voltages")
+_OF_THE_PACKAGE = ("constants", "pulls", "sdram")
 # A build has one sample port, so the tables of these may name the same pins.
 _PORTS = tuple(each.board_table for each in TRANSPORTS.values() if each.free_running)
 
@@ -52,6 +53,7 @@ class Board(Keys):
     header: tables.Header | None = None
     converters: tables.Converters | None = None
     i2s: tables.I2s | None = None
+    sdram: tables.Sdram | None = None
     constants: tables.Constants = tables.Constants()
     pulls: tables.Pulls = tables.Pulls()
     voltage: tables.Volts = tables.VOLTS[0]
@@ -112,6 +114,8 @@ class Board(Keys):
             raise BadKey(
                 "converters", "their filters need an ECP5's multipliers. Remove the table."
             )
+        if self.sdram and self.family.name != "ecp5":
+            raise BadKey("sdram", "its controller needs an ECP5. Remove the table.")
         if self.pulls.down and not self.family.has_pull_downs:
             raise BadKey("pulls.down", f"the {self.chip.name} has no pull-downs. Remove the key.")
         for port in _PORTS:
@@ -177,7 +181,8 @@ def _load(path: Path) -> Board:
     try:
         keys = {"name": path.stem} | _with_base(own)
         # A module's wiring that comes by `like` gives way to the file's own pins or chip.
-        modules = [key for key in _PORTS if key != "header" and key in keys and key not in own]
+        inherited = (key for key in (*_PORTS, "sdram") if key in keys and key not in own)
+        modules = [key for key in inherited if key != "header"]
         for count in range(len(modules)):
             for dropped in combinations(modules, count):
                 with suppress(InputError):
@@ -230,7 +235,7 @@ def _with_platform(keys: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     keys = platform.with_pins(_merged(given, keys))
     if plain_name(str(keys["package"])) != plain_name(given["package"]):
         # In another package a pin's name means another wire, so nothing said of it carries over.
-        return {k: v for k, v in keys.items() if k in own or k not in ("constants", "pulls")}
+        return {k: v for k, v in keys.items() if k in own or k not in _OF_THE_PACKAGE}
 
     if "constants" not in own:  # a signal that the file adds may take an inherited constant's pin
         used = [pin for _, pin in validate(Board, keys | {"constants": {}}).signal_pins()]
@@ -241,8 +246,10 @@ def _with_platform(keys: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     board = validate(Board, keys)
     pulls = {pull: list(pins) for pull, pins in board.pulls}
     voltages = {volts: list(pins) for volts, pins in board.voltages}
+    # Every design sets each pull, and those that leave the SDRAM alone should not touch its pins.
+    sdram = {pin for table, pin in board.signal_pins() if table == "sdram"}
     for pin in dict.fromkeys(chain((pin for _, pin in board.signal_pins()), *pulls.values())):
-        if pin in platform.pulls and board.pull(pin) is None:
+        if pin in platform.pulls and board.pull(pin) is None and pin not in sdram:
             pulls[platform.pulls[pin]].append(pin)
         stated = "voltage" in keys or any(pin in pins for pins in voltages.values())
         if not stated and platform.volts.get(pin, board.voltage) != board.voltage:

@@ -4,6 +4,7 @@ from functools import cache
 
 from fadeforge.boards.catalogue import Board
 from fadeforge.boards.families.family import Family, Pll
+from fadeforge.hw import sdram_timing
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import format_quantity
 
@@ -53,3 +54,13 @@ def _out_of_range(board: Board, frequency: float) -> InputError:
         for value in (known[0].frequency, known[-1].frequency, frequency)
     )
     return InputError(f"{board.name} cannot make a clock of {wanted}. Choose {low} to {high}.")
+
+
+def fastest_clock(board: Board, *, plain: bool = False) -> Pll:
+    """For any core, or for a `plain` one: taps and noise, behind the serial port."""
+    return clock_at_most(board, board.max_clock if plain else board.any_core_clock)
+
+
+def sdram_clock(board: Board) -> Pll:
+    """The fastest for a core with SDRAM lines."""
+    return clock_at_most(board, min(board.any_core_clock, sdram_timing.FASTEST_CLOCK))

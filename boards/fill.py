@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fadeforge.boards import clocks
-from fadeforge.boards.fit import EASY_CLOCK, Fit
+from fadeforge.boards.needs import EASY_CLOCK, Fit
 from fadeforge.boards.shapes import largest
 from fadeforge.hw.schedule import DoesNotFit, schedule, tap_counts
 from fadeforge.hw.size import ROW_BITS, CoreSize, bits_for

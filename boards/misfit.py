@@ -4,13 +4,19 @@ import math
 from dataclasses import replace
 
 from fadeforge.boards.budget import ATTEMPTS, SHRINK, parts_of
-from fadeforge.boards.fit import Fit, fit, holds, transport_for
+from fadeforge.boards.fit import fit, holds, transport_for
+from fadeforge.boards.needs import SDRAM_CLOCK, Fit
+from fadeforge.boards.sdram_cores import sdram_limit
 from fadeforge.boards.shapes import NetworkShape
+from fadeforge.hw import sdram_timing
 from fadeforge.hw.capacity import rounded_up
+from fadeforge.hw.long_delays import long_delays
+from fadeforge.hw.size import CoreSize
 from fadeforge.model.compiler.compile import compile_plan
 from fadeforge.model.compiler.plan import Plan
 from fadeforge.model.describe.tradeoffs import all_optimal, what_optimal_would_fit
 from fadeforge.model.program import Program
+from fadeforge.model.program.cues import CueList
 from fadeforge.model.support.errors import InputError
 from fadeforge.model.support.units import format_quantity
 
@@ -27,7 +33,11 @@ def require_fit(chosen: Fit, program: Program, plan: Plan | None) -> None:
         if not need.met
     ]
     cause, own_remedy = (
-        _clocks(chosen) or _long_delay(chosen) or _fast_fading(chosen) or _taps(chosen)
+        _clocks(chosen)
+        or _sdram(chosen)
+        or _long_delay(chosen)
+        or _fast_fading(chosen)
+        or _taps(chosen)
     )
     remedies = _other_flags(chosen) or [
         *own_remedy,
@@ -50,34 +60,69 @@ def _clocks(chosen: Fit) -> tuple[str, list[str]] | None:
     longest = max((side.line_bits for side in held.values()), default=0)
     for bits in range(longest - 1, _FEWEST_DELAY_BITS - 1, -1):
         cut = {name: replace(s, line_bits=min(s.line_bits, bits)) for name, s in held.items()}
-        if replace(chosen, size=replace(size, **cut)).fits:  # type: ignore[arg-type]
+        if _would_fit(chosen, replace(size, **cut)):  # type: ignore[arg-type]
             samples = (1 << bits) - max(side.taps for side in held.values()) - 4
             reserve = format_quantity(samples / chosen.program.sample_rate, "s")
             return "so long a clock_reserve runs", [f"It holds a clock_reserve of {reserve}."]
     bare = replace(size, input_resamplers=None, output_resamplers=None)
-    if held and replace(chosen, size=bare).fits:
+    if held and _would_fit(chosen, bare):
         remedy = "It fits with no clock_offset. A narrower `bandwidth` takes shorter resamplers."
         return "the resamplers of its clock offsets run", [remedy]
+    return None
+
+
+def _sdram(chosen: Fit) -> tuple[str, list[str]] | None:
+    """Likewise, for a core with SDRAM lines, if they or what they leave to the lanes are short."""
+    program, size, rate = chosen.program, chosen.size, chosen.program.sample_rate
+    if not (lines := len(size.sdram_lines)):
+        return None
+    short = {need.name: need for need in chosen.needs if not need.met}
+    if need := short.get("SDRAM bandwidth"):
+        most = format_quantity(-rounded_up(-rate / need.share, 3), "S/s")
+        many = "a long delay" if lines == 1 else f"{lines} long delays"
+        cause = f"{many} at {format_quantity(rate, 'S/s')} run{'s' * (lines == 1)}"
+        return cause, [f"The SDRAM carries {many} at up to {most}."]
+    if SDRAM_CLOCK in short:
+        slowest = format_quantity(rounded_up(sdram_timing.SLOWEST_CLOCK, 3), "Hz")
+        fastest = format_quantity(-rounded_up(-sdram_timing.FASTEST_CLOCK, 3), "Hz")
+        return "a long delay runs", [f"The SDRAM's pins work from {slowest} to {fastest}."]
+    longest = size.delay_bits * ("block RAMs" in short)
+    for bits in range(longest - 1, _FEWEST_DELAY_BITS - 1, -1):
+        shorter = replace(chosen, size=replace(size, delay_bits=bits))
+        if shorter.usage.block_rams <= chosen.board.chip.block_rams:
+            split = long_delays(program, size.max_delay)
+            assert split
+            span, held = (
+                format_quantity(samples / rate, "s", digits=3)
+                for samples in (split.rest, shorter.size.max_delay)
+            )
+            return f"delays that move or spread over {span} run", [
+                "The SDRAM holds only the fixed part of a delay. Beside it, with these "
+                f"{program.tables.taps:,} taps, the block RAMs hold {held}."
+            ]
     return None
 
 
 def _long_delay(chosen: Fit) -> tuple[str, list[str]] | None:
     """(the cause, its remedy), if the same core would fit with shorter delay lines."""
     program, size, rate = chosen.program, chosen.size, chosen.program.sample_rate
-    for bits in range(size.delay_bits - 1, _FEWEST_DELAY_BITS - 1, -1):
+    for bits in range(0 if size.sdram_lines else size.delay_bits - 1, _FEWEST_DELAY_BITS - 1, -1):
         shorter = replace(size, delay_bits=bits)
-        if not replace(chosen, size=shorter).fits or shorter.max_delay >= program.max_delay:
+        if shorter.max_delay >= program.max_delay or not _would_fit(chosen, shorter):
             continue
-        delay, held = (
-            format_quantity(samples / rate, "s", digits=3)
-            for samples in (program.max_delay, shorter.max_delay)
-        )
-        by = _round_cut(program.max_delay - shorter.max_delay, shorter.max_delay // 2, rate)
-        taps = program.tables.taps
-        return f"a delay of {delay} runs", [
-            f"With these {taps:,} taps it holds {held}. Shorten the delay by {by}."
-        ]
+        most, reasons = sdram_limit(program) if chosen.board.sdram else (0, [])
+        holder = "The SDRAM" if most else f"With these {program.tables.taps:,} taps it"
+        most = most or shorter.max_delay
+        delay, held = (format_quantity(n / rate, "s", digits=3) for n in (program.max_delay, most))
+        by = _round_cut(program.max_delay - most, most // 2, rate)
+        remedy = f"{holder} holds {held}. Shorten the delay by {by}."
+        return f"a delay of {delay} runs", [remedy, *reasons]
     return None
+
+
+def _would_fit(chosen: Fit, smaller: CoreSize) -> bool:
+    """Without the cues, which cannot be worked out for a core that is too small for them."""
+    return replace(chosen, size=smaller, program=replace(chosen.program, cues=CueList())).fits
 
 
 def _round_cut(samples: int, leeway: int, rate: float) -> str:
@@ -123,11 +168,11 @@ def _fits(chosen: Fit, program: Program) -> bool:
 
 
 def _other_flags(chosen: Fit) -> list[str]:
-    if _fits(chosen, chosen.program):
+    if chosen.fixed_parallel and _fits(chosen, chosen.program):
         return ["It fits with another number of samples a clock. Leave out --samples-per-clock."]
     serial = transport_for(chosen.board, "serial", baud=chosen.transport.baud)
     for remedy, other in (
-        ("It fits on a faster clock. Leave out --clock.", replace(chosen, fixed=None)),
+        ("It fits on another clock. Leave out --clock.", replace(chosen, fixed=None)),
         ("It fits with --transport serial.", replace(chosen, transport=serial)),
         (
             "It fits with --transport serial and no --clock.",

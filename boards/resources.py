@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import product, starmap
 
 from fadeforge.boards import impairment_resources
-from fadeforge.hw import resampler
+from fadeforge.hw import resampler, sdram_size
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.datapath import read_out_cycles
 from fadeforge.hw.datapath.feeder import read_cycles
@@ -122,6 +122,7 @@ def memories(size: CoreSize) -> Iterator[RamShape]:
         yield RamShape(size.cue_words, TABLE_WRITE.size - 1)
     yield from _rotator_memories(size)
     yield from _resampler_memories(size)
+    yield from [RamShape(sdram_size.QUEUE_SAMPLES, WORD)] * 2 * len(size.sdram_lines)
     yield from _chain_memories(size)
     for _ in size.noise_units:
         yield from (_table(size, Table.NOISE_KEYS), *[_QUANTILES] * 2 * size.samples_per_clock)
@@ -264,6 +265,7 @@ def logic(size: CoreSize) -> int:
         + 250 * bool(size.cue_words)
         + 70 * size.outputs
         + 35 * size.sources
+        + (300 + 300 * len(size.sdram_lines)) * bool(size.sdram_lines)
         + impairment_resources.logic(size)
         + sum(starmap(_queue, impairment_resources.queues(size)))
         + _resampler_logic(size)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, product
 
 import numpy as np
@@ -67,8 +68,13 @@ class NetworkShape:
         return round(points_a_sample * (1 << formats.POSITION_BITS))
 
     def most_taps(self, board: Board, *, utmost: bool = False) -> int:
-        most = 1 << (ROW_BITS - 2)
-        return largest(lambda taps: holds(self.program(taps), board, utmost=utmost), most)
+        """The SDRAM counts only if nothing fits without it: real taps are not all so late."""
+
+        def most(sdram: bool) -> int:
+            fits = partial(holds, board=board, utmost=utmost, sdram=sdram)
+            return largest(lambda taps: fits(self.program(taps)), 1 << (ROW_BITS - 2))
+
+        return most(sdram=False) or most(sdram=True)
 
 
 # The columns of the table of boards: one link at each rate, with a Doppler that is usual there.

@@ -9,6 +9,7 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from fadeforge.hw import sdram_size
 from fadeforge.hw.cue_queue import CUE_WORD_CYCLES, landing_cycles
 from fadeforge.hw.datapath import relay
 from fadeforge.hw.datapath.datapath import pipeline_cycles, read_out_cycles
@@ -37,10 +38,11 @@ class Demand:
     lanes: float
     knots: float  # moving the processes and mixing the taps
     doppler_filter: float
+    sdram: float
 
     @property
     def cycles(self) -> float:
-        return max(self.lanes, self.knots, self.doppler_filter)
+        return max(self.lanes, self.knots, self.doppler_filter, self.sdram)
 
 
 def through_cycles(size: CoreSize) -> int:
@@ -80,6 +82,7 @@ def demand(size: CoreSize, program: Program, cue_words: int = 0) -> Demand:
         lanes=size.pace,
         knots=(round_cycles(size, program) + cue_words * CUE_WORD_CYCLES) / samples,
         doppler_filter=moving.any() * filtering / (KNOTS_A_POINT * samples),
+        sdram=sdram_size.sample_cycles(len(size.sdram_lines)),
     )
 
 
@@ -87,6 +90,7 @@ def priming_cycles(size: CoreSize, program: Program) -> int:
     tables = program.tables
     wiping = max(((1 << size.time_bits) + 1) * size.fold, _pass_cycles(size.processes))
     wiping = max([wiping, *(1 << side.line_bits for side, _ in size.resamplers)])
+    wiping = max(wiping, sdram_size.POWER_UP_CYCLES * bool(size.sdram_lines))
     fading = int((tables.process_spectrum != CONSTANT).sum())
     priming = fading * step_cycles(size) + FILTER_CYCLES + _pass_cycles(tables.processes)
     noise = noise_lead(size) * size.fold + NOISE_CYCLES

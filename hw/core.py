@@ -30,6 +30,9 @@ from fadeforge.hw.loader import Loader
 from fadeforge.hw.pipeline import register
 from fadeforge.hw.primitives import Primitives
 from fadeforge.hw.resampler import ResamplerBank
+from fadeforge.hw.sdram.controller import SdramController
+from fadeforge.hw.sdram.lines import SdramLines
+from fadeforge.hw.sdram.pins import SDRAM_PORT
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.table_ram import CoreSpec
 from fadeforge.model.compiler.compile import compile_scenario
@@ -58,6 +61,7 @@ class SizedCore(wiring.Component):
     inputs, outputs   a stream for each antenna. One sample leaves all for each that enters all
     bus               reads and writes the registers and tables
     primed            the fading filters have filled, so samples may enter
+    sdram, testing    only with SDRAM lines: the part's pins; the next run is the self-test
     """
 
     _MustUse__silence = True  # a core is also made just to ask for its figures
@@ -68,12 +72,14 @@ class SizedCore(wiring.Component):
         self.size, self.parts = size, parts
         self.program = program or _silence()
         self._loader = Loader(size, self.program)
+        sdram = {"sdram": Out(SDRAM_PORT), "testing": In(1)} if size.sdram_lines else {}
         super().__init__(
             {
                 "inputs": In(sample_stream(size)).array(size.inputs),
                 "outputs": Out(sample_stream(size)).array(size.outputs),
                 "bus": In(BUS),
                 "primed": Out(1),
+                **sdram,
             }
         )
 
@@ -126,15 +132,18 @@ class SizedCore(wiring.Component):
             m.d.comb += outer.valid.eq(inner.valid & ~flushing)
         wiring.connect(m, wiring.flipped(self.bus), port.bus)
 
-        wiping = reduce(or_, (part.wiping for part in (datapath, engine, *clocks)), flushing)
+        lines = [self._add_sdram(m, spec, datapath, flushing)] if size.sdram_lines else []
+        wiping = reduce(
+            or_, (part.wiping for part in (datapath, engine, *clocks, *lines)), flushing
+        )
         wiping = register(m, wiping, "wiping")
         running = register(m, run & ~wiping & ~flushing, "running")
         slipped = [Cat(bank.slipped for bank in clocks).any()] if clocks else []
         writes = Signal.like(port.writes, reset_less=True)
         m.d.sync += writes.eq(Mux(cues.writes.valid, cues.writes, port.writes))
         m.d.comb += [
-            *(part.writes.eq(writes) for part in (datapath, engine)),
-            *(part.run.eq(running) for part in (datapath, engine)),
+            *(part.writes.eq(writes) for part in (datapath, engine, *lines)),
+            *(part.run.eq(running) for part in (datapath, engine, *lines)),
             *(part.round_samples.eq(port.round_samples) for part in (datapath, engine)),
             engine.frame_samples.eq(port.frame_samples),
             engine.last_process.eq(port.last_process),
@@ -165,6 +174,29 @@ class SizedCore(wiring.Component):
             saturated = register(counting, sum(each.saturated for each in stages), "saturated")
             m.d.comb += port.clipped[size.outputs].eq(event_counter(counting, saturated))
         return m
+
+    def _add_sdram(self, m: Module, spec: CoreSpec, datapath: Any, flushing: Signal) -> Any:
+        """Only the first reset reaches the controller: no later one may cut a burst short."""
+        asleep = Signal(init=1, reset_less=True)
+        m.d.sync += asleep.eq(asleep & flushing)
+        m.domains.powered = domain = ClockDomain(local=True)
+        m.d.comb += [domain.clk.eq(ClockSignal()), domain.rst.eq(asleep)]
+        controller = SdramController(len(self.size.sdram_lines))
+        m.submodules.sdram_controller = DomainRenamer("powered")(controller)
+        m.submodules.sdram_lines = DomainRenamer("flushed")(lines := SdramLines(spec))
+        wiring.connect(m, controller.sdram, wiring.flipped(self.sdram))
+        wiring.connect(m, lines.bursts, controller.bursts)
+        for name in ("sent", "arrived", "sample", "idle"):
+            m.d.comb += getattr(lines, name).eq(getattr(controller, name))
+        m.d.comb += [
+            Cat(controller.leaving).eq(Cat(lines.leaving)),
+            lines.testing.eq(self.testing),
+            lines.samples.eq(datapath.samples),
+            lines.taken.eq(datapath.taken),
+            Cat(datapath.lines).eq(Cat(lines.words)),
+            datapath.permit.eq(lines.permit),
+        ]
+        return lines
 
     def _supervise(self, m: Module, port: BusPort) -> tuple[Signal, Signal]:
         """A reset or STOP holds the domain `flushed` in reset until its pipelines have emptied."""

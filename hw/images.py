@@ -54,6 +54,8 @@ class Imager:
         images = {Table.SPECTRA: self._spectra(), Table.NOISE_KEYS: self._noise_keys(start)}
         if self.size.resamplers:
             images[Table.CLOCKS] = self._clocks(start)
+        if self.size.sdram_lines:
+            images[Table.SDRAM] = self.schedule.line_delays.astype(object)
         return images
 
     def cued(self, tables: Tables, sample: int) -> dict[Table, Rows]:
@@ -150,7 +152,7 @@ class Imager:
             self.layouts[Table.TAPS],
             self.schedule.tap_rows,
             self.size.taps,
-            delay=tables.tap_delay,
+            delay=tables.tap_delay - self.schedule.sdram_delays,
             bank=self.schedule.tap_sources % self.size.fold,
             spacing=tables.tap_spacing,
             entries=np.bincount(tables.mix_tap, minlength=tables.taps),

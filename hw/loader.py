@@ -48,6 +48,12 @@ class Loader:
             writes += self._rows(table, image, np.flatnonzero(image) if cleared else None)
         return writes
 
+    def shares_lines(self, other: "Loader") -> bool:
+        """Whether both use the SDRAM alike. No cue can change that."""
+        ours, theirs = self._imager.schedule, other._imager.schedule
+        same = np.array_equal(ours.line_delays, theirs.line_delays)
+        return same and np.array_equal(ours.tap_sources, theirs.tap_sources)
+
     def frames_due(self, stop: int) -> int:
         """The cues before this frame must be queued before the samples up to `stop` are sent."""
         return (max(stop, self.start + 1) - 1) // self.program.frame + 2

@@ -13,7 +13,7 @@ from enum import Enum, IntEnum, IntFlag
 from functools import cache
 from typing import Literal
 
-from fadeforge.hw import impairment_map
+from fadeforge.hw import impairment_map, sdram_size
 from fadeforge.hw.size import ROW_BITS, CoreSize, bits_for
 from fadeforge.model.program import clocks, formats
 
@@ -91,6 +91,7 @@ class Table(IntEnum):
     CLIPPED = 11  # read only: saturated samples, a row for each output, and one for impairments
     DESCRIPTION = 12  # read only: a byte a row
     IMPAIRMENTS = 13  # the banks of `impairment_map`, end to end
+    SDRAM = 14  # the delay of each line
     CLOCKS = 15  # a row for each input, and then for each output
 
 
@@ -151,4 +152,7 @@ def layouts(size: CoreSize) -> Mapping[Table, TableLayout]:
         whole = max(side.line_bits for side, _ in size.resamplers) + 1
         delay = {"position": clocks.DELAY_FRACTION_BITS + whole, "step": -clocks.STEP_BITS}
         tables.append(TableLayout(Table.CLOCKS, size.inputs + size.outputs, delay))
+    if lines := len(size.sdram_lines):
+        bits = sdram_size.longest_delay(lines).bit_length()
+        tables.append(TableLayout(Table.SDRAM, lines, {"delay": bits}))
     return {layout.table: layout for layout in tables}

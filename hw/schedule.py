@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeforge.hw import sdram_size
 from fadeforge.hw.clock_limits import clock_misfit
+from fadeforge.hw.long_delays import long_delays
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.program import Program
 from fadeforge.model.program.formats import Integers
@@ -35,6 +37,8 @@ class TapSchedule:
     tap_sources: Integers  # as the core numbers them
     rotator_sources: Integers
     last_slots: Integers  # of each of the core's outputs
+    line_delays: Integers  # of each of its SDRAM lines
+    sdram_delays: Integers  # the part of each tap's delay that is in the SDRAM
 
 
 def share_out(counts: Sequence[int], windows: Sequence[range], slots: int) -> list[Share] | None:
@@ -100,8 +104,8 @@ def schedule(size: CoreSize, program: Program) -> TapSchedule:
     _check_counts(size, program)
     tables = program.tables
     rotator_sources = _rotator_sources(size, program)
-    tap_sources = np.concatenate([np.arange(len(program.inputs)), rotator_sources])
-    tap_sources = tap_sources[tables.tap_source]
+    sources = np.concatenate([np.arange(len(program.inputs)), rotator_sources])
+    tap_sources, in_sdram, line_delays = _through_sdram(size, program, sources)
     counts = tap_counts(tables.tap_output, tap_sources, (size.outputs, size.sources)).tolist()
 
     rows: list[tuple[int, int, int]] = []  # (output, source, row)
@@ -137,7 +141,9 @@ def schedule(size: CoreSize, program: Program) -> TapSchedule:
 
     tap_rows = np.zeros(tables.taps, dtype=np.int64)
     tap_rows[np.lexsort((tap_sources, tables.tap_output))] = [row for *_, row in sorted(rows)]
-    return TapSchedule(tap_rows, tap_sources, rotator_sources, np.array(last_slots))
+    return TapSchedule(
+        tap_rows, tap_sources, rotator_sources, np.array(last_slots), line_delays, in_sdram
+    )
 
 
 def _check_counts(size: CoreSize, program: Program) -> None:
@@ -157,7 +163,7 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             )
     if lack := clock_misfit(size, program):
         raise DoesNotFit(lack)
-    if program.max_delay > size.max_delay:
+    if program.max_delay > size.max_delay and not size.sdram_lines:
         time = format_quantity(size.max_delay / program.sample_rate, "s")
         raise DoesNotFit(
             f"it needs {program.max_delay:,} samples of delay, and the core has "
@@ -178,6 +184,42 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             + ", as it takes that many samples a clock"
             * by_beats
         )
+
+
+def _through_sdram(
+    size: CoreSize, program: Program, sources: Integers
+) -> tuple[Integers, Integers, Integers]:
+    """[tap]: its source on the core, and its delay in the SDRAM; [the core's line]: its delay."""
+    tap_sources = sources[program.tables.tap_source]
+    delays = np.full(len(size.sdram_lines), sdram_size.SHORTEST_DELAY)
+    if not size.sdram_lines:
+        return tap_sources, np.zeros_like(tap_sources), delays
+
+    def time(samples: int) -> str:
+        return format_quantity(samples / program.sample_rate, "s", digits=3)
+
+    if (lines := long_delays(program, size.max_delay)) is None:
+        raise DoesNotFit(
+            f"the core's delays may move by {time(size.max_delay)}, and each must be below that "
+            f"or above {time(sdram_size.SHORTEST_DELAY)}"
+        )
+    free, most = list(enumerate(size.sdram_lines)), sdram_size.longest_delay(len(delays))
+    for line, (source, delay) in enumerate(zip(lines.sources, lines.delays, strict=True)):
+        found = next((item for item in free if item[1] == sources[source]), None)
+        if found is None:
+            node = program.inputs[
+                [*range(len(program.inputs)), *program.tables.rotator_input][source]
+            ].node
+            raise DoesNotFit(
+                f"a delay of {time(delay)} from {node} needs a line in the SDRAM, and the core has "
+                f"none left for that signal. A line's paths lie within {time(size.max_delay)}"
+            )
+        if delay > most:
+            raise DoesNotFit(f"it needs a delay of {time(delay)}, and the SDRAM holds {time(most)}")
+        free.remove(found)
+        delays[found[0]] = delay
+        tap_sources[lines.tap_lines == line] = size.direct_sources + found[0]
+    return tap_sources, lines.tap_delays, delays
 
 
 def _rotator_sources(size: CoreSize, program: Program) -> Integers:

@@ -13,6 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fadeforge.hw.long_delays import with_line_delays
+from fadeforge.hw.sdram_size import TEST_DELAY
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.golden import Golden
 from fadeforge.model.program import Program
@@ -51,12 +53,22 @@ def checksum(outputs: Samples) -> int:
 def vectors(size: CoreSize, program: Program, count: int) -> tuple[Samples, Samples]:
     """The pattern's first samples and a core's answer, each [time, port, (I, Q)].
 
-    The channel stands as it is at time 0, which is all that gateware knows with no host.
+    The channel stands as it is at time 0, which is all that gateware knows with no host. Its
+    SDRAM lines are cut to TEST_DELAY, so that the pattern comes out of them in time.
     """
+    if lines := len(size.sdram_lines):
+        program = with_line_delays(program, size.max_delay, np.full(lines, TEST_DELAY))
     golden = Golden(replace(program, tables=program.tables_before(0), cues=CueList()))
     inputs, outputs = pattern(size.inputs)[:count], np.zeros((count, size.outputs, 2), np.int16)
     outputs[:, : len(program.outputs)] = golden.process(inputs[:, : len(program.inputs)])
     return inputs, outputs
+
+
+def hears_sdram(size: CoreSize, program: Program, count: int) -> bool:
+    """Whether the answer depends on what comes out of the SDRAM lines."""
+    never = with_line_delays(program, size.max_delay, np.full(len(size.sdram_lines), count))
+    unheard = vectors(replace(size, sdram_lines=()), never, count)[1]
+    return not np.array_equal(vectors(size, program, count)[1], unheard)
 
 
 def expected_crc(size: CoreSize, program: Program, count: int | None = None) -> int:

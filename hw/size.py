@@ -2,7 +2,7 @@
 
 beat     `fold` clock cycles, called slots, in which the core handles one sample of every port,
          or `samples_per_clock` of them side by side
-source   an input, or a rotator: a frequency-shifted copy of an input
+source   an input, a rotator (a frequency-shifted copy of one), or an SDRAM line (a later copy)
 bus      carries up to `fold` sources, one a slot, to the delay lines
 lane     a complex multiplier for each sample of a beat, and delay lines for a few sources. It runs
          one tap a slot
@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from itertools import accumulate
 
+from fadeforge.hw import sdram_size
 from fadeforge.hw.resampler_size import ResamplerSize
 from fadeforge.model.program import formats
 
@@ -68,6 +69,7 @@ class CoreSize:
     lut_loops: bool = False  # the lanes keep their gains in LUT RAM
     one_spacing: bool = False  # every tap's knots are `min_spacing` apart
     mix_lead: int = 0  # mixing begins once so many processes have moved; with 0, once all have
+    sdram_lines: tuple[int, ...] = ()  # the input or rotator that each one delays
 
     @property
     def outputs(self) -> int:
@@ -87,8 +89,12 @@ class CoreSize:
         return self.lanes * self.fold
 
     @property
-    def sources(self) -> int:
+    def direct_sources(self) -> int:
         return self.inputs + len(self.rotators)
+
+    @property
+    def sources(self) -> int:
+        return self.direct_sources + len(self.sdram_lines)
 
     @property
     def buses(self) -> int:
@@ -131,7 +137,8 @@ class CoreSize:
     def shape(self) -> str:
         """For people."""
         parallel = f", {self.samples_per_clock} samples a clock" * (self.samples_per_clock > 1)
-        return f"lanes {self.lanes}, fold {self.fold}{parallel}"
+        sdram = f", SDRAM lines {len(self.sdram_lines)}" * bool(self.sdram_lines)
+        return f"lanes {self.lanes}, fold {self.fold}{parallel}{sdram}"
 
     @property
     def closest_spacing(self) -> int:
@@ -148,8 +155,14 @@ class CoreSize:
         return max(chain.window_bits for chain in self.chains)
 
     @property
+    def longest_delay(self) -> int:
+        """In samples, with any SDRAM."""
+        lines = len(self.sdram_lines)
+        return sdram_size.longest_delay(lines) if lines else self.max_delay
+
+    @property
     def max_delay(self) -> int:
-        """In samples."""
+        """In samples, of the lanes' own delay lines."""
         longest = max(len(chain.lanes) for chain in self.chains)
         spare = spare_samples(self.bus_slots, longest, self.fold)
         return (1 << self.delay_bits) - spare * self.samples_per_clock
@@ -163,7 +176,8 @@ class CoreSize:
         return range(bus * self.fold, min((bus + 1) * self.fold, self.sources))
 
     def rotating_buses(self) -> range:
-        return range(self.inputs // self.fold, self.buses) if self.rotators else range(0)
+        stop = -(-self.direct_sources // self.fold)
+        return range(self.inputs // self.fold, stop) if self.rotators else range(0)
 
     def stored(self, chain: Chain, first: int) -> range:
         """The sources of a lane: its window ends with its bus."""

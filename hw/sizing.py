@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fadeforge.hw.clock_limits import with_resamplers
 from fadeforge.hw.impairment_images import with_stages
 from fadeforge.hw.loader import Loader
+from fadeforge.hw.long_delays import DIRECT, LongDelays
 from fadeforge.hw.registers import layouts
 from fadeforge.hw.schedule import needs_phasors, slots_needed, tap_counts
 from fadeforge.hw.size import (
@@ -33,15 +35,21 @@ CUES_HELD = 3  # the one being applied, and two frames' notice
 SURVEYED_FRAMES, SURVEYED_CUES = 256, 128
 GENERAL_LANES = 6  # more compile slowly, and fewer leave the time to the engine and the noise
 SIMULATED_GROWTH = 1 << 14  # samples
+_LARGEST_CUES: WeakKeyDictionary[Program, dict[object, int]] = WeakKeyDictionary()
 
 
 def size_for(
-    program: Program, fold: int, *, spare: bool = True, samples_per_clock: int = 1
+    program: Program,
+    fold: int,
+    *,
+    spare: bool = True,
+    samples_per_clock: int = 1,
+    lines: LongDelays | None = None,
 ) -> CoreSize:
     """With `spare`, tables and delay lines grow as far as is free, to suit other Programs.
 
     Without, the core also leaves out the phasors and the cue queue if the Program has no use for
-    them, and holds no closer knots than the Program's.
+    them, and holds no closer knots than the Program's. `lines` go into an SDRAM.
     """
     if samples_per_clock not in SAMPLES_PER_CLOCK:
         raise InputError(f"samples_per_clock: give 1, 2, 4 or 8, not {samples_per_clock!r}.")
@@ -63,8 +71,14 @@ def size_for(
     sources = tables.tap_source + (tables.tap_source >= len(program.inputs)) * (
         size.inputs - len(program.inputs)
     )
+    if lines:
+        size = replace(size, sdram_lines=lines.sources)
+        sources = np.where(
+            lines.tap_lines == DIRECT, sources, size.direct_sources + lines.tap_lines
+        )
+    delay = lines.rest if lines else program.max_delay
     counts = tap_counts(tables.tap_output, sources, (max(1, len(program.outputs)), size.sources))
-    size = with_stages(with_lanes(size, counts, program.max_delay, spare=spare), program)
+    size = with_stages(with_lanes(size, counts, delay, spare=spare), program)
     size = with_resamplers(size, program)
     if spare:
         size = replace(
@@ -160,8 +174,13 @@ def largest_cue(size: CoreSize, program: Program) -> int:
     frames = program.cues.end or SURVEYED_FRAMES
     if not any(cues_ahead(program.cues, 0, frames)):
         return 0
-    loader = Loader(replace(size, cue_words=1 << 30), program)
-    return max((len(cue.writes) for cue in islice(loader.cues(frames), SURVEYED_CUES)), default=0)
+    # A search tries many sizes, and a cue is as long on all whose rows have as many words.
+    known = _LARGEST_CUES.setdefault(program, {})
+    shape = size.min_spacing, *((table, each.words) for table, each in layouts(size).items())
+    if shape not in known:
+        cues = Loader(replace(size, cue_words=1 << 30), program).cues(frames)
+        known[shape] = max((len(cue.writes) for cue in islice(cues, SURVEYED_CUES)), default=0)
+    return known[shape]
 
 
 def _fewest_lanes(taps: Integers, fold: int) -> int:

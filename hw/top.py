@@ -32,6 +32,7 @@ class Top(wiring.Component):
 
     uart_rx, uart_tx   the serial port
     leds               a bit for each of LEDS
+    sdram              the core's, if it has that port
 
     The transport may add two components. The members that each names in `outside` appear here too.
 
@@ -49,6 +50,8 @@ class Top(wiring.Component):
         self._port = transport.sample_port(core, virtual=virtual)
         parts = filter(None, (self._link, self._port))
         self._outside = {name: part for part in parts for name in part.outside}
+        if core.size.sdram_lines:
+            self._outside["sdram"] = core
         added = {name: part.signature.members[name] for name, part in self._outside.items()}
         serial = {"uart_rx": In(1, init=1), "uart_tx": Out(1, init=1)}
         leds = LEDS if self._port else BOARD_LEDS
@@ -109,6 +112,8 @@ class Top(wiring.Component):
             serial.rx.eq(self.uart_rx),
             self.uart_tx.eq(serial.tx),
         ]
+        if size.sdram_lines:
+            m.d.comb += core.testing.eq(registers.testing)
         testing = test.run & ~test.passed & ~test.failed
         m.d.sync += self.leds.eq(
             Cat(test.passed, test.failed, testing, server.claimed, core.primed, *port_leds)

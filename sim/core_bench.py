@@ -181,6 +181,12 @@ async def _fault_in(bench: Bench) -> str | None:
 async def trials(rig: Any) -> None:
     for port in (rig.offered, rig.requested, rig.hold, rig.stall):
         port.value = 0
+    sdram = None
+    if hasattr(rig, "sdram_chip"):
+        from fadeforge.hw.sdram.chip import SdramChip  # loads Numba
+
+        sdram = SdramChip()
+        rig.sdram_cycle.value, rig.sdram_chip.value = sdram.pointers
     rig.rst.value = 1
     Clock(rig.clk, PERIOD, "ns").start()
     await Timer(POWER_UP_CYCLES * PERIOD + PERIOD // 2 + 1, "ns")
@@ -192,6 +198,7 @@ async def trials(rig: Any) -> None:
         await First(running.complete, watching.complete)
         watching.cancel()
         fault = running.result() if running.done() else f"it hung after {bench.checked} samples"
+        fault = sdram and sdram.complaint or fault
         outcomes.append(
             {
                 "name": trial.name,

@@ -8,6 +8,7 @@ A bench inverts one bit to ask for something, and the rig inverts another when i
     answered            `response` holds the data of a read
 
 Each port stalls at random, in `stall` cycles of 256, and `hold` stops all the outputs.
+A core with SDRAM lines also needs `sdram_cycle` and `sdram_chip`: an `SdramChip`'s pointers.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from amaranth.back import verilog
-from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, ClockSignal, Instance, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -26,9 +27,18 @@ from fadeforge.hw.bus import REQUEST
 from fadeforge.hw.core import SizedCore
 from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.loader import Loader
+from fadeforge.hw.sdram.pins import PINS
 from fadeforge.model.program import curves, formats, randomness
 
 TOP = "rig"
+_SDRAM = f"""\
+module sdram(input clk, input [63:0] cycle, chip, input [{PINS.size - 1}:0] pins,
+             output reg [15:0] data);
+  always @(posedge clk)
+    if (cycle != 0)
+      data <= $c16("((uint16_t (*)(void*, int64_t))", cycle, ")((void*)", chip, ",", pins, ")");
+endmodule
+"""
 
 
 class Rig(wiring.Component):
@@ -36,6 +46,7 @@ class Rig(wiring.Component):
         self._core = core
         flips = ("accepted", "delivered", "served", "answered")
         bits = len(core.inputs[0].payload)
+        sdram = ("sdram_cycle", "sdram_chip") if core.size.sdram_lines else ()
         super().__init__(
             {
                 "samples": In(bits * core.size.inputs),
@@ -45,6 +56,7 @@ class Rig(wiring.Component):
                 "stall": In(8),
                 **dict.fromkeys(("offered", "requested", "hold"), In(1)),
                 **dict.fromkeys((*flips, "primed", "unsteady"), Out(1)),
+                **dict.fromkeys(sdram, In(64)),
             }
         )
 
@@ -60,6 +72,16 @@ class Rig(wiring.Component):
         ]
         self._feed(m, moves[: len(core.inputs)])
         self._drain(m, moves[len(core.inputs) :])
+
+        if core.size.sdram_lines:
+            m.submodules.part = Instance(
+                "sdram",
+                i_clk=ClockSignal(),
+                i_cycle=self.sdram_cycle,
+                i_chip=self.sdram_chip,
+                i_pins=core.sdram.pins,
+                o_data=core.sdram.data,
+            )
 
         request, response = core.bus.request, core.bus.response
         m.d.comb += [
@@ -109,7 +131,8 @@ class Rig(wiring.Component):
 def rig_files(core: SizedCore) -> dict[str, str]:
     """Verilog by file name."""
     text = verilog.convert(Rig(core), name=TOP, emit_src=False)
-    return {f"{TOP}.v": text, **core.parts.primitives.verilog_models}
+    sdram = {"sdram.v": _SDRAM} if core.size.sdram_lines else {}
+    return {f"{TOP}.v": text, **sdram, **core.parts.primitives.verilog_models}
 
 
 def gateware_key(core: SizedCore) -> list[str]:

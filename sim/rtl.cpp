@@ -38,6 +38,13 @@ EXPORT Simulation* rig_open(uint64_t patience, uint64_t reset_cycles) {
     return simulation;
 }
 
+#ifdef SDRAM
+EXPORT void rig_attach_sdram(Simulation* simulation, uint64_t cycle, uint64_t chip) {
+    simulation->rig.sdram_cycle = cycle;
+    simulation->rig.sdram_chip = chip;
+}
+#endif
+
 EXPORT void rig_close(Simulation* simulation) { delete simulation; }
 
 EXPORT uint64_t rig_cycles(Simulation* simulation) { return simulation->cycles; }

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from fadeforge.sim import rig
 from fadeforge.sim.library import COUNT, POINTER, load_library
 from fadeforge.sim.trial_file import POWER_UP_CYCLES
 
+if TYPE_CHECKING:
+    from fadeforge.hw.sdram.chip import SdramChip
+
 WRITE = 1 << REQUEST["write"].offset
 PIECE_CYCLES = 1 << 18  # between two looks at Ctrl-C
 
@@ -30,6 +33,14 @@ PIECE_CYCLES = 1 << 18  # between two looks at Ctrl-C
 def patience(core: SizedCore) -> int:
     """A time-out, in cycles: no working core is silent for so long."""
     return 2 * (core.priming_cycles + core.pipeline_cycles + core.size.cue_words * CUE_WORD_CYCLES)
+
+
+def sdram_for(size: CoreSize) -> "SdramChip | None":
+    if not size.sdram_lines:
+        return None
+    from fadeforge.hw.sdram.chip import SdramChip  # loads Numba
+
+    return SdramChip()
 
 
 def bus_words(writes: Sequence[BusWrite]) -> list[int]:
@@ -55,6 +66,9 @@ class Rtl(Executor):
         self._rig = self._library.rig_open(
             patience(parts.build(self.size, program)), POWER_UP_CYCLES
         )
+        self.sdram = sdram_for(self.size)
+        if self.sdram:
+            self._library.rig_attach_sdram(self._rig, *self.sdram.pointers)
         self._request(bus_words(self._loader.load()))
         self._started = False
 
@@ -124,6 +138,8 @@ class Rtl(Executor):
         return [int(word) for word in responses[: sum(not word & WRITE for word in words)]]
 
     def _require(self, finished: bool) -> None:
+        if self.sdram and self.sdram.complaint:
+            raise CheckError(f"the simulated core failed: {self.sdram.complaint}")
         if not finished:
             raise CheckError(f"the simulated core stopped near sample {self.time}")
 
@@ -137,6 +153,8 @@ def _library(size: CoreSize, parts: Parts) -> ctypes.CDLL:
         "rig_request": (ctypes.c_bool, [POINTER, POINTER, COUNT, COUNT, POINTER]),
         "rig_stream": (ctypes.c_bool, [POINTER, POINTER, POINTER, COUNT]),
     }
-    core = parts.build(size)
+    if size.sdram_lines:
+        functions["rig_attach_sdram"] = (None, [POINTER, COUNT, COUNT])
+    core, macro = parts.build(size), "-DSDRAM" * bool(size.sdram_lines)
     key = rig.gateware_key(core)
-    return load_library(rig.TOP, "rtl.cpp", lambda: rig.rig_files(core), key, functions)
+    return load_library(rig.TOP, "rtl.cpp", lambda: rig.rig_files(core), key, functions, macro)

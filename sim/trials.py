@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fadeforge.hw import sdram_size
 from fadeforge.hw.core import SizedCore
 from fadeforge.hw.loader import START, Loader
+from fadeforge.hw.long_delays import with_line_delays
 from fadeforge.hw.registers import Register, Table, address
 from fadeforge.model.channels.paths import JAKES
 from fadeforge.model.compiler.doppler_filter import doppler_filter
@@ -40,14 +42,35 @@ def standard_trials(core: SizedCore, samples: int | None = None) -> list[Trial]:
             reset_after=min(count, 104 + (1 << program.min_spacing)) - core.size.samples_per_clock,
         ),
     ]
-    if program.cues.end != 0:
+    if core.size.sdram_lines:
+        program = _with_short_lines(core, count)
+        count += program.max_delay
+        through = trial("through the SDRAM", core, program, count, seed=4)
+        trials.append(replace(through, stall=STALL))
+    elif program.cues.end != 0:
         trials.append(replace(trial("with its cues", core, program, count, seed=2), stall=STALL))
-    fastest = at_capacity(core)
+    fastest = at_capacity(core, program)
     steps = FILTER_STEPS * formats.OVERSAMPLING << fastest.min_spacing
     hurried = trial("at the engine's capacity", core, fastest, max(count, steps), seed=3)
-    if core.cycles_a_sample(fastest) <= core.size.pace:
-        hurried = replace(hurried, cycles_a_sample=core.size.pace)
+    if core.cycles_a_sample(fastest) <= (pace := _pace(core)):
+        hurried = replace(hurried, cycles_a_sample=pace)
     return [*trials, hurried]
+
+
+def _pace(core: SizedCore) -> float:
+    return max(core.size.pace, sdram_size.sample_cycles(len(core.size.sdram_lines)))
+
+
+def _with_short_lines(core: SizedCore, count: int) -> Program:
+    """The core's Program and its first cues, with SDRAM lines that a run has time to get through.
+
+    They stay too far apart for one line to serve the taps of two.
+    """
+    size, program = core.size, core.program
+    apart = 2 * size.max_delay + sdram_size.BLOCK_SAMPLES + 1
+    delays = sdram_size.SHORTEST_DELAY + apart * np.arange(1, len(size.sdram_lines) + 1)
+    frames = (count + int(delays[-1]) + apart) // program.frame + 2
+    return with_line_delays(program, size.max_delay, delays, frames)
 
 
 def trial(
@@ -97,9 +120,8 @@ def stimulus(count: int, inputs: int, seed: int) -> Samples:
     return np.where((np.arange(count) % 97 < 16)[:, None, None], corners, moderate).astype(np.int16)
 
 
-def at_capacity(core: SizedCore) -> Program:
-    """The core's Program on another seed, with every path fading as fast as the core keeps up."""
-    program = core.program
+def at_capacity(core: SizedCore, program: Program) -> Program:
+    """On another seed, with every path fading as fast as the core keeps up."""
     allowed = max(core.size.pace, core.cycles_a_sample(program))
     for spacing in range(
         core.size.closest_spacing, min(program.frame_bits, core.size.widest_spacing) + 1

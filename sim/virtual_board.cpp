@@ -1,5 +1,6 @@
 // Clocks a board's top level for virtual_board.py, and stands at the far end of its wires.
-// ETHERNET, PINS, CONVERTERS or I2S is defined if the board has that transport.
+// ETHERNET, PINS, CONVERTERS or I2S is defined if the board has that transport, and SDRAM if its
+// core uses one.
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
@@ -38,6 +39,9 @@ struct Board {
     double wire_in_free = 0, wire_out_free = 0;  // in seconds
 
     std::deque<uint64_t> beats_in, beats_out;  // the frame mark, above 32 bits of data
+
+    uint16_t (*sdram_cycle)(void*, int64_t) = nullptr;  // an SdramChip's pointers
+    void* sdram_chip = nullptr;
 
     void serial() {
         const double bit = clock / baud;
@@ -176,8 +180,14 @@ struct Board {
         top.rst = cycles < reset_until;
         top.clk = 0;
         top.eval();
+#ifdef SDRAM
+        const uint16_t read = sdram_cycle(sdram_chip, top.sdram_pins);
+#endif
         top.clk = 1;
         top.eval();
+#ifdef SDRAM
+        top.sdram_data = read;
+#endif
         for (++cycles; second_cycles * clock < cycles * second_clock; ++second_cycles) second_tick();
     }
 };
@@ -198,6 +208,11 @@ EXPORT Board* board_open(double clock, double baud, double second_clock) {
     board->top.uart_rx = 1;
     board->top.eval();
     return board;
+}
+
+EXPORT void board_attach_sdram(Board* board, uint16_t (*cycle)(void*, int64_t), void* chip) {
+    board->sdram_cycle = cycle;
+    board->sdram_chip = chip;
 }
 
 EXPORT uint64_t board_has_datagrams() { return Board::HAS_DATAGRAMS; }

@@ -16,6 +16,7 @@ from fadeforge.hw.transports.transport import MIN_CYCLES_PER_BIT, Transport
 from fadeforge.model.program.formats import Samples
 from fadeforge.sim.library import COUNT, POINTER, load_library
 from fadeforge.sim.rig import gateware_key
+from fadeforge.sim.rtl import sdram_for
 from fadeforge.sim.trial_file import POWER_UP_CYCLES
 from fadeforge.sim.verilog import plain_verilog
 
@@ -50,6 +51,9 @@ class VirtualBoard:
             second = clock
         baud = transport.baud * (1 + far_error)
         self._board: int | None = self._library.board_open(clock, baud, second)
+        self.sdram = sdram_for(core.size)
+        if self.sdram:
+            self._library.board_attach_sdram(self._board, *self.sdram.pointers)
         self._patience = SETTLING_CYCLES + 2 * core.priming_cycles
         self._buffer = ctypes.create_string_buffer(_ROOM)
         self.reset(POWER_UP_CYCLES, POWER_UP_CYCLES)
@@ -149,6 +153,7 @@ def _library(core: SizedCore, transport: Transport, clock: float) -> ctypes.CDLL
 
     functions: dict[str, tuple[Any, list[Any]]] = {
         "board_open": (POINTER, [ctypes.c_double] * 3),
+        "board_attach_sdram": (None, [POINTER] * 3),
         "board_has_datagrams": (COUNT, []),
         "board_beat_bytes": (COUNT, []),
         "board_close": (None, [POINTER]),
@@ -164,5 +169,5 @@ def _library(core: SizedCore, transport: Transport, clock: float) -> ctypes.CDLL
         "board_take_beats": (COUNT, [POINTER, POINTER, COUNT]),
     }
     key = [*gateware_key(core), repr([transport, clock, self_test_model.SAMPLES])]
-    macro = f"-D{transport.kind.upper()}"
+    macro = f"-D{transport.kind.upper()}" + " -DSDRAM" * bool(core.size.sdram_lines)
     return load_library(TOP, "virtual_board.cpp", verilog, key, functions, macro)

@@ -9,6 +9,7 @@ from fadeforge.boards.testbench.converters import ConverterModules, has_converte
 from fadeforge.boards.testbench.ethernet import RgmiiPhy, UdpHost
 from fadeforge.boards.testbench.i2s import I2sCodec, has_codec
 from fadeforge.boards.testbench.pin_port import FRAME_MARK, PinPartner
+from fadeforge.boards.testbench.sdram import ChipWithSdram, has_sdram
 from fadeforge.boards.testbench.serial_port import SerialAdapter
 from fadeforge.hw.top import BOARD_LEDS, LEDS
 from fadeforge.hw.transports.ethernet import BYTE_RATE, EthernetTransport
@@ -44,7 +45,13 @@ class BitstreamBoard:
         codec = board.i2s if board.i2s and not modules and has_codec(schedule, board.i2s) else None
         header = None if codec else header
         clocks |= {header.clock: pin_clock} if header else {}
-        self.chip = chip = ChipSimulation(schedule, clocks, levels)
+        self.sdram = None
+        if board.sdram and has_sdram(schedule, board.sdram):
+            self.chip: ChipSimulation = ChipWithSdram(schedule, clocks, levels, board.sdram)
+            self.sdram = self.chip.sdram
+        else:
+            self.chip = ChipSimulation(schedule, clocks, levels)
+        chip = self.chip
         clock = chip.main_clock
         if clock is None or not chip.drives(board.serial.tx) or not chip.reads(board.serial.rx):
             raise CheckError(

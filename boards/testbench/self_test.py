@@ -1,6 +1,7 @@
 """Powers up a bitstream in simulation, and reads its self-test's verdict from the board's pins."""
 
 import hashlib
+import inspect
 import json
 import re
 import struct
@@ -14,7 +15,9 @@ from fadeforge.boards.stages import run_stage
 from fadeforge.boards.testbench.board import BitstreamBoard
 from fadeforge.boards.testbench.serial_port import SerialAdapter
 from fadeforge.boards.testbench.unpacking import decode, unpack
+from fadeforge.hw import sdram_timing
 from fadeforge.hw.registers import Register, Status
+from fadeforge.hw.sdram.chip import SdramChip
 from fadeforge.hw.transports import protocol
 from fadeforge.hw.transports.serial import BYTE_BITS
 from fadeforge.model.support.errors import CheckError
@@ -120,7 +123,9 @@ def _read_verdict(simulated: BitstreamBoard, check: BitstreamCheck, baud: int) -
     else:
         notes.append("Its serial port is too slow to simulate, so only the LEDs were read.")
     failure: str | None
-    if verdicts != {"passed"}:
+    if simulated.sdram and simulated.sdram.complaint:
+        failure = simulated.sdram.complaint
+    elif verdicts != {"passed"}:
         failure = "its self-test fails: the core's output is not the golden model's"
     elif board.leds.pins and "passed" not in simulated.leds:
         failure = "its self-test passes, but the first LED does not show it"
@@ -188,6 +193,7 @@ def _simulator_identity(board: Board) -> list[str]:
     boards = Path(__file__).parents[1]
     patterns = "simulator/**/*.py", "testbench/*.py", "families/*.py"
     sources = sorted(source for pattern in patterns for source in boards.glob(pattern))
+    sources += [Path(inspect.getfile(each)) for each in (SdramChip, sdram_timing)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
     packages = sorted({package for package, _ in board.family.packaged.values()})
     return [digest, *map(_version, packages)]

@@ -55,12 +55,19 @@ class Datapath(wiring.Component):
     """output[n] = noise[n] + the sum over its taps of gain[n] * source[n - delay].
 
     `segments` are the gains, from the engine. `clipped` counts each output's saturated samples, and
-    `clipped_rotators` the rotators'. The other ports are the `Feeder`'s.
+    `clipped_rotators` the rotators'. The other ports are the `Feeder`'s, and with SDRAM lines,
+    those of `SdramLines`.
     """
 
     def __init__(self, spec: CoreSpec) -> None:
         self._spec = spec
         size = spec.size
+        sdram = {
+            "lines": In(relay.word_bits(size)).array(len(size.sdram_lines)),
+            "permit": In(1),
+            "samples": Out(relay.samples_shape(size)),
+            "taken": Out(1),
+        }
         super().__init__(
             {
                 "inputs": In(sample_stream(size)).array(size.inputs),
@@ -76,6 +83,7 @@ class Datapath(wiring.Component):
                 "wiping": Out(1),
                 "clipped": Out(32).array(size.outputs),
                 "clipped_rotators": Out(32),
+                **(sdram if size.sdram_lines else {}),
             }
         )
 
@@ -112,6 +120,10 @@ class Datapath(wiring.Component):
             heads.append(head)
         for unit in range(len(size.noise_units)):
             permits.append(self._noise(m, unit, heads, taken))
+        if size.sdram_lines:
+            m.d.comb += [Cat(feeder.lines).eq(Cat(self.lines)), self.taken.eq(feeder.taken)]
+            m.d.comb += self.samples.eq(samples[1])
+            permits.append(self.permit)
         m.d.sync += feeder.permit.eq(Cat(permits).all())
         return m
 

@@ -38,6 +38,7 @@ class Feeder(wiring.Component):
 
     Here and in the rest of the datapath, "a sample" is all of a beat's, which move as one.
 
+    lines                      the next sample of each SDRAM line
     permit                     the sample's noise is ready, and there is room for its outputs
     round_ready, round_fresh   from the `Engine`: a round's first sample waits for its gains
     taken, opened              strobes: a sample was taken; it was the first of a round
@@ -65,6 +66,7 @@ class Feeder(wiring.Component):
                 "samples": Out(relay.samples_shape(size)),
                 "beat": Out(relay.beat_shape(size)),
                 "clipped": Out(size.buses * size.samples_per_clock),
+                "lines": In(relay.word_bits(size)).array(len(size.sdram_lines)),
             }
         )
 
@@ -84,7 +86,7 @@ class Feeder(wiring.Component):
 
         flags = Cat(self.taken, self.opened, self.opened & fresh)
         beat = self._beat(m, flags, 1)
-        sources = words + [words[source] for source in size.rotators]
+        sources = words + [words[source] for source in size.rotators] + list(self.lines)
         buses = [
             self._serialise(m, [sources[n] for n in size.bus_sources(bus)])
             for bus in range(size.buses)

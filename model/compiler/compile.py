@@ -61,7 +61,7 @@ def compile_plan(plan: Plan) -> Program:
 def timed_cues(plan: Plan, seed: int) -> TimedCues:
     """The tracks of the links and receivers that change."""
     tracks: dict[TrackName, TrackOnRows] = {}
-    longest = np.full(sum(planned.taps for planned in plan.links), -1)
+    longest, shortest = np.full((2, sum(planned.taps for planned in plan.links)), -1)
     closest = formats.MAX_SPACING
     for planned, rows in zip(plan.links, _link_rows(plan), strict=True):
         if planned.timeline.changes:
@@ -69,13 +69,18 @@ def timed_cues(plan: Plan, seed: int) -> TimedCues:
             tracks[name, "phases"] = TrackOnRows(phases, rows)
             tracks[name, "weights"] = TrackOnRows(weights, rows)
             longest[rows["tap"].start : rows["tap"].stop] = planned.layout.latest + plan.latency
+            if planned.layout.moves_taps:
+                lowest = planned.layout.delays[planned.wiring.tap_of]
+                shortest[rows["tap"].start : rows["tap"].stop] = lowest + plan.latency
             closest = min(closest, planned.rates.least_spacing)
     edges = accumulate((noise.node.antennas for noise in plan.noise.values()), initial=0)
     for (name, noise), outputs in zip(plan.noise.items(), pairwise(edges), strict=True):
         if noise.level.ramps:
             tracks[name, "noise"] = TrackOnRows(noise, {"noise": range(*outputs)})
-    (taps,) = np.nonzero(longest >= 0)
-    return TimedCues(tracks, seed, Write("tap_delay", taps, longest[taps]), closest)
+    most, least = (
+        Write("tap_delay", np.flatnonzero(d >= 0), d[d >= 0]) for d in (longest, shortest)
+    )
+    return TimedCues(tracks, seed, most, least, closest)
 
 
 def _link_rows(plan: Plan) -> Iterator[Rows]:

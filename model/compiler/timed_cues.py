@@ -61,6 +61,7 @@ class TimedCues:
     tracks: Mapping[TrackName, TrackOnRows]
     seed: int
     longest_delays: Write
+    shortest_delays: Write
     min_spacing: int
     # By track, frames whose next update writes every cell. A live change cuts the last hold short,
     # and so alters what the update before would have been.

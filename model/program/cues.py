@@ -74,6 +74,10 @@ class Cues(Protocol):
         """No cue writes a longer tap_delay to a row than this does, which may repeat a row."""
 
     @property
+    def shortest_delays(self) -> Write:
+        """Nor a shorter one than this does. It has every row whose tap_delay a cue writes."""
+
+    @property
     def min_spacing(self) -> int:
         """No cue writes a smaller spacing."""
 
@@ -100,7 +104,7 @@ class CueList:
     def __init__(self, cues: Sequence[Cue] = (), frames: int | None = None) -> None:
         self.cues = sorted(cues, key=lambda cue: cue.frame)
         self.frames = frames
-        self.longest_delays = self._written("tap_delay")
+        self.longest_delays = self.shortest_delays = self._written("tap_delay")
         spacings = [self._written(column).values for column in ("tap_spacing", "process_spacing")]
         self.min_spacing = int(np.concatenate(spacings).min(initial=formats.MAX_SPACING))
 

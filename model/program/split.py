@@ -151,6 +151,10 @@ class _PartCues:
         return _narrowed_write(self.whole.longest_delays, self.numbering)
 
     @property
+    def shortest_delays(self) -> Write:
+        return _narrowed_write(self.whole.shortest_delays, self.numbering)
+
+    @property
     def min_spacing(self) -> int:
         return self.whole.min_spacing
 

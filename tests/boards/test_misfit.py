@@ -49,9 +49,9 @@ def link(tmp_path):
 @pytest.mark.parametrize(
     ("board", "rate", "model", "method", "delay", "named"),
     [
-        ("ulx3s-85f", 30.72e6, "epa", "nearest", 4e-3, "4 ms"),
-        ("ulx3s-12f", 30.72e6, "flat", "exact", 4e-3, "4 ms"),
-        ("ulx3s-25f", 1.92e6, "eva", "exact", 0.25, "250 ms"),
+        ("ecpix5-85f", 30.72e6, "epa", "nearest", 4e-3, "4 ms"),
+        ("colorlight-5a-75b", 1.92e6, "eva", "exact", 0.25, "250 ms"),
+        ("ulx3s-25f", 7.68e6, "epa", "exact", 1.5, "1.5 s"),
         ("icebreaker", 8e3, "flat", "exact", 1.5, "1.5 s"),
     ],
 )
@@ -65,7 +65,7 @@ def test_a_long_delay_is_blamed(refusal, link, board, rate, model, method, delay
 
 
 def test_a_long_delay_is_named_when_the_taps_are_too_many_as_well(refusal, link):
-    text = refusal(link(30.72e6, "etu", 4e-3, method="exact"), "--board", "ulx3s-25f")
+    text = refusal(link(30.72e6, "etu", 4e-3, method="exact"), "--board", "colorlight-5a-75b")
     assert re.search(r"a delay of 4\S* ms and \d+ taps run out of block RAMs", text)
 
 

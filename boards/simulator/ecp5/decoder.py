@@ -5,7 +5,7 @@ import sys
 from fadeforge.boards.simulator.ecp5 import block_ram, multiplier, pads, pll, slices
 from fadeforge.boards.simulator.ecp5.configuration import Ecp5Configuration
 from fadeforge.boards.simulator.ecp5.fabric import Ecp5Fabric
-from fadeforge.boards.simulator.netlist import GateNetlist
+from fadeforge.boards.simulator.netlist import ONE, GateNetlist
 from fadeforge.model.support.errors import CheckError, InputError
 
 _MODELS = slices.MODELS | block_ram.MODELS | multiplier.MODELS | pads.MODELS | pll.MODELS
@@ -24,7 +24,9 @@ def decode(configuration: Ecp5Configuration, package: str) -> GateNetlist:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _DEEPEST_CALLS))
     fabric = Ecp5Fabric(configuration, package, _MODELS)
     for site, pin in fabric.pins.items():
-        if (net := pads.Pad(fabric, *site).output()) is not None:
-            fabric.netlist.outputs[pin] = net
+        if nets := pads.Pad(fabric, *site).output():
+            fabric.netlist.outputs[pin], released = nets
+            if released > ONE:  # a pin that goes both ways
+                fabric.netlist.outputs[f"{pin} released"] = released
     fabric.netlist.finish()
     return fabric.netlist

@@ -34,8 +34,8 @@ class Pad:
             return self.netlist.floating(f"the pad of pin {pin} is read, but is not an input")
         return self.netlist.input(pin)
 
-    def output(self) -> Net | None:
-        """The level on the pin, or None if the chip never drives it."""
+    def output(self) -> tuple[Net, Net] | None:
+        """(the level on the pin, whether the chip lets go of it), or None if it never drives it."""
         netlist = self.netlist
         # The type does not read back whole, but these are the bits that every driver has.
         if "BIDIR_LVCMOS18" not in self._path.fitting("BASE_TYPE"):
@@ -49,7 +49,8 @@ class Pad:
             data = self._register(self._pin("TXDATA0"), "O", "OUTREG")
         else:
             data = self.fabric.net(*self.place, f"PADDO{self.letter}_PIO")
-        return netlist.mux(release, data, ONE if self._buffer["PULLMODE"] == "UP" else ZERO)
+        pulled = ONE if self._buffer["PULLMODE"] == "UP" else ZERO
+        return netlist.mux(release, data, pulled), release
 
     def registered_input(self) -> Net:
         return self._register(self.input(), "I", "FF")

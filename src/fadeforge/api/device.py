@@ -20,7 +20,7 @@ from fadeforge.runtime.warning import warn
 _POLL = 0.01  # seconds
 _ONE_BOARD = "a board cannot be copied or pickled. An Emulator on the twin can, with the same bits."
 _SIZE = """
-inputs outputs taps lanes fold samples_per_clock max_delay processes entries spectra cue_words
+inputs outputs taps lanes fold samples_per_clock processes entries spectra cue_words
 """
 _OF_THE_PINS = (
     BoardRegister.PIN_LATENCY,
@@ -68,7 +68,9 @@ class Device:
             "transport": board.transport,
             "clock": board.clock,
             **{name: getattr(board.size, name) for name in _SIZE.split()},
+            "max_delay": board.size.longest_delay,
             "rotators": len(board.size.rotators),
+            "sdram_lines": len(board.size.sdram_lines),
             "source": BoardSource(own & (BoardStatus.SELF_TEST | BoardStatus.PINS)).name.lower(),
             "primed": bool(status & Status.PRIMED),
             "selftest": _verdict(own),

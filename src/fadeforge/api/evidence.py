@@ -29,7 +29,7 @@ from fadeforge.runtime.warning import warn
 
 if TYPE_CHECKING:
     from fadeforge.api.channel import Channel
-    from fadeforge.boards.fit import Fit
+    from fadeforge.boards.needs import Fit
 
 
 def page_path(path: FileName) -> Path:

@@ -11,7 +11,7 @@ from fadeforge.model.support.errors import CheckError, InputError
 if TYPE_CHECKING:
     from fadeforge.boards.bitstream import Bitstream
     from fadeforge.boards.catalogue import Board
-    from fadeforge.boards.fit import Fit
+    from fadeforge.boards.needs import Fit
     from fadeforge.model.compiler.plan import Plan
     from fadeforge.model.program import Program
 

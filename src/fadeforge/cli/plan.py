@@ -9,7 +9,7 @@ from fadeforge.cli import options, terminal, transport_flags
 from fadeforge.model.support.errors import InputError
 
 if TYPE_CHECKING:
-    from fadeforge.boards.fit import Fit
+    from fadeforge.boards.needs import Fit
     from fadeforge.model.compiler.plan import Plan
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fadeforge.device.request_list import ReplyList, RequestList
 from fadeforge.device.requests import RequestQueue
 from fadeforge.device.wires import Wire
-from fadeforge.hw import registers
+from fadeforge.hw import registers, sdram_size
 from fadeforge.hw.loader import START, BusWrite
 from fadeforge.hw.registers import Register, Table
 from fadeforge.hw.size import CoreSize
@@ -77,7 +77,8 @@ class ConnectedBoard:
     def port_cycles(self) -> float:
         """The fewest clock cycles in which a sample passes its sample port and its core."""
         ports = max(self.size.inputs, self.size.outputs)
-        return max(self.size.fold, ports * word_cycles(ports))
+        sdram = sdram_size.sample_cycles(len(self.size.sdram_lines))
+        return max(self.size.fold, ports * word_cycles(ports), sdram)
 
     def require_host_samples(self) -> None:
         """Every board can take samples from a host, or from its self-test."""

@@ -107,7 +107,12 @@ class CueFeeder:
         change = live.set(sample, keys, in_place=True)
         if not size.cue_words:
             raise DoesNotFit("a live change is a cue, and the core has no cue queue")
-        cues = Loader(size, change.program, sample).cues(change.frame + 2)
+        loader = Loader(size, change.program, sample)
+        if not loader.shares_lines(self._loader):
+            raise InputError(
+                "this change needs other delays in the SDRAM. Load the scenario again."
+            )
+        cues = loader.cues(change.frame + 2)
         words = max((len(cue.writes) for cue in cues), default=0)
         whole = change.last_frame + 1
         real_time.require_room(self._board, change.program, self._spacing, whole, words)

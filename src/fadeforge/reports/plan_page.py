@@ -21,7 +21,7 @@ from fadeforge.reports.plan_figures import (
 )
 
 if TYPE_CHECKING:
-    from fadeforge.boards.fit import Fit
+    from fadeforge.boards.needs import Fit
 
 MOST_DRAWN = 3  # links, and as many receivers
 _SHADES_DB = (0.1, 0.5, 1.0, 2.0)

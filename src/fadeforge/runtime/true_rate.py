@@ -14,7 +14,7 @@ from fadeforge.runtime.warning import warn
 
 if TYPE_CHECKING:
     from fadeforge.boards.catalogue import Board
-    from fadeforge.boards.fit import Fit
+    from fadeforge.boards.needs import Fit
     from fadeforge.hw.transports.transport import Transport
 
 SAME_RATE = 1e-6  # relative: far less than any crystal's error

@@ -90,7 +90,7 @@ class Generated:
     def __init__(self, cues):
         self.cues = cues
         self.longest_delays, self.min_spacing = cues.longest_delays, cues.min_spacing
-        self.end = cues.end
+        self.shortest_delays, self.end = cues.shortest_delays, cues.end
         self.between, self.window, self.catch_up = cues.between, cues.window, cues.catch_up
 
     def reseeded(self, seed):
