@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from fadeforge.boards import resources
+from fadeforge.boards import gowin_resources, resources
 from fadeforge.boards.resources import USABLE_LOGIC, Usage
 from fadeforge.hw import capacity, sizing
 from fadeforge.hw.core import Parts
@@ -14,11 +14,12 @@ from fadeforge.hw.cue_queue import CUE_WORD_CYCLES
 from fadeforge.hw.economies import ECONOMIES, Economy
 from fadeforge.hw.long_delays import LongDelays
 from fadeforge.hw.narrow import memory
-from fadeforge.hw.narrow.core import cycles_a_sample
+from fadeforge.hw.narrow.core import NARROW, cycles_a_sample
 from fadeforge.hw.narrow.sizing import narrow_size
 from fadeforge.hw.size import MAX_FOLD, CoreSize
 from fadeforge.hw.transports.transport import Transport
-from fadeforge.hw.vendor.ecp5 import Ecp5
+from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS, Ecp5
+from fadeforge.hw.vendor.gowin import Gowin
 from fadeforge.model.program import Program
 from fadeforge.model.program.formats import Integers
 from fadeforge.model.support.errors import InputError
@@ -30,8 +31,15 @@ class Architecture(ABC):
     parts: Parts
     slowest_clock: float  # Hz; any design meets timing at this, so a slower one gains nothing
     microcoded = False
+    usable_logic = USABLE_LOGIC  # the share of a chip's LUTs that still places and routes
     economies: tuple[tuple[str, Economy], ...] = ()  # each with the need that it lowers
     buffer_words: int | None = None  # of the transport's buffer, if less than its default
+
+    def candidates(
+        self, program: Program, samples_per_clock: int | None = None
+    ) -> list["Architecture"]:
+        """This kind of core, and then any other that the same chips may take if it does not fit."""
+        return [self]
 
     @abstractmethod
     def sizes(
@@ -61,7 +69,7 @@ class Architecture(ABC):
 
 
 class Lanes(Architecture):
-    """The pipelined core, for the ECP5: each lane computes one tap in every clock cycle."""
+    """The pipelined core, as the ECP5 has it: each lane computes one tap in every clock cycle."""
 
     parts = Parts(Ecp5())
     slowest_clock = 48e6
@@ -112,9 +120,35 @@ class Lanes(Architecture):
         return {"flip-flops": (resources.flip_flops(size), round(USABLE_LOGIC * luts))}
 
 
+class GowinLanes(Lanes):
+    """The same on a GW2A, where logic runs out first: no economy helps with that."""
+
+    parts = Parts(Gowin())
+    slowest_clock = 24e6
+    economies = ()
+    usable_logic = gowin_resources.USABLE_LOGIC
+    buffer_words = 256  # as the narrow core's, since a transport is set up before a core is chosen
+
+    def candidates(
+        self, program: Program, samples_per_clock: int | None = None
+    ) -> list[Architecture]:
+        """The narrow core holds longer delay lines and more ports, at audio rates."""
+        if program.clocks or program.impaired or (samples_per_clock or 1) > 1:
+            return [self]
+        narrow = Narrow(NARROW, gowin_resources.NARROW_LUTS, BLOCK_WIDTHS)
+        narrow.usable_logic = self.usable_logic
+        return [self, narrow]
+
+    def usage(self, size: CoreSize, transport: Transport) -> Usage:
+        return gowin_resources.lanes_usage(size, transport)
+
+    def other_needs(self, size: CoreSize, luts: int) -> Mapping[str, tuple[int, int]]:
+        return {}  # every flip-flop takes a LUT, and is counted with it
+
+
 @dataclass
 class Narrow(Architecture):
-    """The microcoded core. Lanes outgrow an iCE40, and take too many of a GW2A's flip-flops."""
+    """The microcoded core. Lanes outgrow an iCE40, and leave little of a GW2A for many ports."""
 
     parts: Parts
     base_luts: int  # with no ports and no cues, as nextpnr packs it

@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 from fadeforge.boards import clocks
+from fadeforge.boards.architectures import Architecture
 from fadeforge.boards.catalogue import Board
 from fadeforge.boards.clocks import fastest_clock, sdram_clock
 from fadeforge.boards.families.family import Pll
@@ -71,29 +73,33 @@ def _best_core(
     samples_per_clock: int | None = None,
 ) -> Fit:
     """On `safe_clock` if it can be, then with no economy if it can be, then with spare rows."""
-    architecture, rate = board.family.architecture(), program.sample_rate * (1 + link.rate_margin)
+    usual, rate = board.family.architecture(), program.sample_rate * (1 + link.rate_margin)
     parallel = 1 if link.free_running else samples_per_clock
-    on_chip = partial(architecture.sizes, samples_per_clock=parallel)
 
-    def rounds(pll: Pll, sized: Callable[..., Iterator[CoreSize]]) -> Iterator[list[Fit]]:
+    def rounds(
+        kind: Architecture, pll: Pll, sized: Callable[..., Iterator[CoreSize]]
+    ) -> Iterator[list[Fit]]:
         cycles, tried = link.sample_cycles or pll.frequency / rate * SLACK, []
         for spare in (True, False):
             sizes = list(sized(program, cycles, spare=spare))
             if spare and link.free_running:  # closer knots may take more generators
                 roomy = real_time.with_spacing(program, program.min_spacing - WANTED_ROOM)
                 sizes += sized(roomy, real_time.ROOM_SHARE * cycles, spare=True)
-            tried.append([Fit(program, board, link, size, fixed, carried, paced) for size in sizes])
+            tried.append([Fit(program, board, link, kind, s, fixed, carried, paced) for s in sizes])
             yield tried[-1]
         for options in tried:
             yield [_economised(option, pll) for option in options]
 
     limits = (fixed or paced or fastest_clock(board, plain=plain) for plain in (False, True))
-    attempts: list[tuple[Pll, Any]] = [(pll, on_chip) for pll in dict.fromkeys(limits)]
+    attempts: list[tuple[Architecture, Pll, Any]] = [
+        (kind, pll, partial(kind.sizes, samples_per_clock=parallel))
+        for kind, pll in product(usual.candidates(program, parallel), dict.fromkeys(limits))
+    ]
     if board.sdram and (parallel or 1) == 1:
-        attempts.append((fixed or paced or sdram_clock(board), sdram_sizes))
+        attempts.append((usual, fixed or paced or sdram_clock(board), sdram_sizes))
     misses = []
-    for pll, sized in attempts:
-        for options in rounds(pll, sized):
+    for kind, pll, sized in attempts:
+        for options in rounds(kind, pll, sized):
             if fitting := [o for o in options if o.fits and o.pll.frequency <= pll.frequency]:
                 return _easiest(fitting)
             misses += options
@@ -172,12 +178,14 @@ def holds(program: Program, board: Board, *, utmost: bool = False, sdram: bool =
 
     At the `utmost`, any lean core will do, with economies and on to `max_clock`.
     """
+    kinds = board.family.architecture().candidates(program)
+    return any(_holds(program, board, kind, utmost, sdram) for kind in kinds)
 
-    on_chip = board.family.architecture().sizes
 
-    def lean(pll: Pll, sized: Callable[..., Iterator[CoreSize]] = on_chip) -> Iterator[Fit]:
+def _holds(program: Program, board: Board, kind: Architecture, utmost: bool, sdram: bool) -> bool:
+    def lean(pll: Pll, sized: Callable[..., Iterator[CoreSize]] = kind.sizes) -> Iterator[Fit]:
         cycles, link = pll.frequency / program.sample_rate * SLACK, transport_for(board, "serial")
-        return (Fit(program, board, link, size) for size in sized(program, cycles, spare=False))
+        return (Fit(program, board, link, kind, s) for s in sized(program, cycles, spare=False))
 
     if utmost:
         limits = dict.fromkeys(fastest_clock(board, plain=plain) for plain in (True, False))

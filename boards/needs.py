@@ -12,7 +12,7 @@ from fadeforge.boards.architectures import Architecture
 from fadeforge.boards.catalogue import Board
 from fadeforge.boards.clocks import fastest_clock, sdram_clock
 from fadeforge.boards.families.family import Pll
-from fadeforge.boards.resources import USABLE_LOGIC, Usage
+from fadeforge.boards.resources import Usage
 from fadeforge.hw import real_time, sdram_size, sdram_timing
 from fadeforge.hw.capacity import SLACK
 from fadeforge.hw.clock_limits import core_ends, slip_warning
@@ -68,15 +68,12 @@ class Fit:
     program: Program
     board: Board
     transport: Transport
+    architecture: Architecture
     size: CoreSize
     fixed: Pll | None = None
     carried: bool = True
     paced: Pll | None = None
     fixed_parallel: bool = False  # the user chose the samples a clock
-
-    @cached_property
-    def architecture(self) -> Architecture:
-        return self.board.family.architecture()
 
     @property
     def parts(self) -> Parts:
@@ -167,7 +164,7 @@ class Fit:
         return (
             Need("multipliers", usage.multipliers, chip.multipliers),
             Need("block RAMs", usage.block_rams, chip.block_rams),
-            Need("logic", usage.luts, round(USABLE_LOGIC * chip.luts)),
+            Need("logic", usage.luts, round(self.architecture.usable_logic * chip.luts)),
             *(Need(name, *pair) for name, pair in others.items()),
             *(Need(name, clock, fastest, "Hz") for name, clock in self._clocks_needed.items()),
             *self._sdram_needs(),

@@ -95,7 +95,7 @@ def narrow_usage(
     ]
     if not has_large_rams:
         rams += [(1 << narrow_memory.REGION_BITS, WORD), *transport.scratch_memories]
-    blocks = sum(_fewest_blocks(rows, width, widths) for rows, width in rams if rows)
+    blocks = sum(fewest_blocks(rows, width, widths) for rows, width in rams if rows)
     cells = base + 450 * bool(size.cue_words) + 60 * size.inputs + 130 * size.outputs
     port = Usage(*transport.port_logic)
     return Usage(cells + transport.narrow_luts, NARROW_MULTIPLIERS, blocks) + port
@@ -230,11 +230,11 @@ def ram_usage(rams: Iterable[RamShape]) -> Usage:
         elif bits <= BLOCK_ADDRESS_BITS:
             blocks += sum(stack for _, stack in block_columns(ram.rows, ram.width))
         else:
-            blocks += _fewest_blocks(ram.rows, ram.width, BLOCK_WIDTHS)
+            blocks += fewest_blocks(ram.rows, ram.width, BLOCK_WIDTHS)
     return Usage(luts, block_rams=blocks)
 
 
-def _fewest_blocks(rows: int, width: int, widths: Mapping[int, int]) -> int:
+def fewest_blocks(rows: int, width: int, widths: Mapping[int, int]) -> int:
     """As yosys chooses among a block's widths by address bits, stacking blocks if that saves."""
     return min(-(-width // wide) << max(0, bits_for(rows) - bits) for bits, wide in widths.items())
 
