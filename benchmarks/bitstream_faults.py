@@ -25,7 +25,7 @@ FIVE_INPUTS = 'format = 1\nsample_rate = "48 kS/s"\n' + "".join(
 # (file, right, wrong, a scenario that shows it)
 FAULTS = {
     "swapped": ("boards/flow.py", ', "--disable-router-lutperm"', "", ONE_INPUT),
-    "untied": ("boards/placer/place.py", "    keep_tied_inputs(cells)\n", "", ONE_INPUT),
+    "untied": ("boards/placer/layout.py", "    keep_tied_inputs(cells)\n", "", ONE_INPUT),
     "write-enable": (
         "hw/vendor/ecp5.py",
         "(Const(1), enable) if wide",

@@ -3,10 +3,11 @@
 import json
 import re
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fadeforge.boards import placer, results, tools
 from fadeforge.boards.catalogue import Board
@@ -24,6 +25,7 @@ SEEDS = 4
 ROUTE_ONLY = ("--no-pack", "--no-place", "--disable-router-lutperm")
 _UNPLACED = ("--json", "../top.json", "--sdc", "top.sdc")
 _PACKED, _PLACED = "packed.json", "placed.json"
+_AFTER_OUR_LAYOUT = "Loading the layout", "Finishing the routing"
 
 
 @dataclass(frozen=True)
@@ -102,19 +104,22 @@ def place_and_route(
     packing = [word for word in arguments if word not in ("--textcfg", family.layout)]
     packing += [*_UNPLACED, "--pack-only", "--write", _PACKED]
     routing = ["--json", _PLACED, "--sdc", "placed.sdc", *ROUTE_ONLY]
-    suffix = f", seed {seed}" if seed > 1 else ""
     own_placer = family.has_own_placer and not any("--placer" in o for o in options)
     own_placer &= design.clocks.keys() == {"oscillator", "sync_clock"}
 
+    def steps(description: str, total: float | None) -> Any:
+        return progress(description + (f", seed {seed}" if seed > 1 else ""), total)
+
     def work(folder: Path) -> None:
-        source = list(_UNPLACED)
+        laid_out = False
         if own_placer:
-            with progress(f"Placing{suffix}", 1) as advance:
+            with steps("Packing the cells", None):
                 tools.run(family.placer, packing, folder / "packing.log")
-                source = routing if _place(design, folder, seed, advance) else source
-        with _PlacerProgress(progress, suffix) as follow:
-            whole = [*arguments, *source, "--report", "report.json", *options]
-            tools.run(family.placer, whole, folder / "nextpnr.log", follow.read)
+            laid_out = _lay_out(design, folder, seed, steps)
+        whole = [*arguments, *(routing if laid_out else _UNPLACED), "--report", "report.json"]
+        names = _AFTER_OUR_LAYOUT if laid_out else ("Placing", "Routing")
+        with _PlacerProgress(steps, *names) as follow:
+            tools.run(family.placer, [*whole, *options], folder / "nextpnr.log", follow.read)
         (folder / _PLACED).unlink(missing_ok=True)
 
     settings = [tools.identity(family.placer), *arguments, *_UNPLACED, *options]
@@ -126,11 +131,14 @@ def place_and_route(
     return Layout(netlist, stage, seed, resources, results.clock_timings(report), untimed)
 
 
-def _place(design: Design, folder: Path, seed: int, advance: Callable[[float], None]) -> bool:
+def _lay_out(design: Design, folder: Path, seed: int, progress: Progress) -> bool:
     """False if the design has cells that our placer does not know, and is left to nextpnr's."""
-    from fadeforge.boards.placer.place import place_file
+    from fadeforge.boards.placer.layout import lay_out
 
-    clock = place_file(folder / _PACKED, folder / _PLACED, design.board.chip.name, seed, advance)
+    # Our router names wires as the packaged nextpnr does, and another version may not.
+    chip = design.board.chip
+    device = None if tools.native(design.board.family.placer) else chip.device
+    clock = lay_out(folder / _PACKED, folder / _PLACED, chip.name, device, seed, progress)
     (folder / _PACKED).unlink()
     if clock is not None:
         constraint = _clock_constraint(clock, design.clocks["sync_clock"])
@@ -201,19 +209,17 @@ def pack(layout: Layout, progress: Progress = silent) -> Path:
 class _PlacerProgress(ExitStack):
     """Follows nextpnr's log: placing has no known length, and routing counts arcs."""
 
-    def __init__(self, progress: Progress, suffix: str) -> None:
+    def __init__(self, progress: Progress, placing: str, routing: str) -> None:
         super().__init__()
-        self._progress, self._suffix = progress, suffix
-        self._advance = self.enter_context(progress(f"Placing{suffix}", None))
+        self._progress, self._routing = progress, routing
+        self._advance = self.enter_context(progress(placing, None))
         self._remaining = 0
 
     def read(self, line: str) -> None:
         if start := re.search(r"Routing (\d+) arcs", line):
             self.close()
             self._remaining = int(start[1])
-            self._advance = self.enter_context(
-                self._progress(f"Routing{self._suffix}", self._remaining)
-            )
+            self._advance = self.enter_context(self._progress(self._routing, self._remaining))
         elif row := re.match(r"Info: +\d+ \|[ \d]+\|[ \d]+\| +(\d+)\|", line):
             remaining = min(self._remaining, int(row[1]))
             self._advance(self._remaining - remaining)

@@ -1,7 +1,6 @@
 """nextpnr's packed netlist as arrays: cells, the units that move as one, and connections."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
@@ -9,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Ints = NDArray[np.int32]
-Floats = NDArray[np.float32]
+from fadeforge.boards.placer.exact import Ints
+
 Cells = Mapping[str, Any]
 
 LUT, FLIP_FLOP, MULTIPLIER, BLOCK_RAM, FIXED = range(5)
@@ -22,20 +21,34 @@ KINDS = {
 }
 ANY = -1  # a control set that goes with every other
 
-# In nanoseconds, near nextpnr's figures for speed grade 6.
-_LAUNCH = {FLIP_FLOP: 0.52, MULTIPLIER: 0.9, BLOCK_RAM: 1.1}
-_LUT_RAM_LAUNCH = 1.1
-_LUT_DELAY, _INTO_CARRY, _ALONG_CARRY, _SETUP, _CONTROL_SETUP = 0.24, 0.85, 0.036, 0.1, 0.45
-NEVER = -1e3  # the launch of a cell that starts no path
+# In picoseconds: nextpnr's figures for speed grade 6, with every register of a block in use.
+_LAUNCH = {"TRELLIS_FF": 525, "MULT18X18D": 735, "DP16KD": 973, "DPRAM": 929}
+_LAUNCH |= {"IOLOGIC": 500, "SIOLOGIC": 500}
+_SETUP = {
+    "TRELLIS_FF": {"": 0, "DI": 130, "LSR": 424},
+    "TRELLIS_COMB": {"": 392},
+    "TRELLIS_RAMW": {"": 120},
+    "MULT18X18D": {"": 84, "CE": 252},
+    "DP16KD": {"": 250, "RSTA": 580, "RSTB": 580},
+    "IOLOGIC": {"": 100},
+    "SIOLOGIC": {"": 100},
+}
+# To a logic cell's sum and its carry. nextpnr times every cell of a chain that it reads back as the
+# first of a slice, though the second passes a carry on at once.
+_FROM_INPUT, _FROM_CARRY = (236, 447), (443, 71)
+NEVER = -1_000_000  # the launch of a net that starts no path
+CLOCK_EDGE, NOWHERE = 0, 1  # stand in for nets: where timed paths end, and where the others do
+WIRE_COST = 256  # of one tile of a net's only connection
 _CLOCKS = re.compile(r"CLK[A-B0-3I]?|WCK|CLKFB")
-_WITHIN_A_UNIT = re.compile(r"FCI|DI|WD|WAD\d")  # these have wires of their own
+_WITHIN_A_UNIT = ("FCI", "DI")  # these have wires of their own
 
 
 class Circuit(NamedTuple):
     """Cells are in order of their unit. A unit's cell sits `offset` logic cells after its origin.
 
-    A connection runs from a `source` cell to a `sink`, takes `delay` beside its wire, and `ends` a
-    path or goes on through the sink. Connections are in the order that signals pass them.
+    A connection is the part of a `net` from its `source` cell to one `sink`. A signal goes on from
+    there `onto` two more nets, each after a `delay`. Connections are in the order that signals pass
+    them.
     """
 
     kind: Ints
@@ -43,16 +56,31 @@ class Circuit(NamedTuple):
     offset: Ints
     reset: Ints  # a tile's flip-flops share a clock and a reset
     enable: Ints  # and a slice's share an enable
-    pins: Floats
-    launch: Floats
+    pins: Ints
     first_cell: Ints  # of each unit, and then the end
     aligned: NDArray[np.bool_]  # by unit: it starts at a tile's first cell
+    launch: Ints  # by net
     source: Ints
     sink: Ints
-    delay: Floats
-    ends: NDArray[np.bool_]
+    net: Ints
+    onto: Ints  # [connection, 2]
+    delay: Ints  # [connection, 2]
     wired: NDArray[np.bool_]  # through the general routing
-    share: Floats  # of its net's wire: sinks of one net share most of theirs
+    slow: NDArray[np.bool_]  # it must take pin A or B, the slow ones of a LUT
+    share: Ints  # of WIRE_COST: sinks of one net share most of their wire
+
+
+class Pin(NamedTuple):
+    cell: str
+    port: str
+
+
+class Labels(NamedTuple):
+    """nextpnr's names. A cell with none keeps flip-flops out of a LUT RAM's write slice."""
+
+    cells: list[str | None]
+    sources: list[Pin]  # by connection
+    sinks: list[Pin]
 
 
 def is_placeable(cells: Cells) -> bool:
@@ -77,9 +105,10 @@ def logic_site(x: int, y: int, part: str, cell: int) -> str:
     return f"X{x}/Y{y}/SLICE{'ABCD'[cell // 2]}.{part}{cell % 2}"
 
 
-def read_circuit(cells: Cells) -> tuple[Circuit, list[str | None]]:
-    """With each cell's name. One with none keeps flip-flops out of a LUT RAM's write slice."""
-    drivers = {net: name for name, cell in cells.items() for _, net in _ports(cell, "output")}
+def read_circuit(cells: Cells) -> tuple[Circuit, Labels]:
+    drivers = {
+        net: Pin(name, port) for name, cell in cells.items() for port, net in _ports(cell, "output")
+    }
     rows = [
         (number, name, offset)
         for number, unit in enumerate(_units(cells, drivers))
@@ -95,14 +124,39 @@ def read_circuit(cells: Cells) -> tuple[Circuit, list[str | None]]:
     )
     unit, offset = (np.array([row[n] for row in rows], np.int32) for n in (0, 2))
     first_cell = np.searchsorted(unit, np.arange(unit[-1] + 2)).astype(np.int32)
-    launch = np.array([_LAUNCH.get(k, NEVER) for k in kind.tolist()], np.float32)
-    launch[[n is not None and _mode(cells[n]) == "DPRAM" for n in names]] = _LUT_RAM_LAUNCH
-    reset, enable = _control_sets(cells, names)
-    source, sink, delay, ends, wired, share = _connections(cells, drivers, index)
-    pins = np.bincount(sink, wired, len(names)).astype(np.float32)
     aligned = offset[first_cell[1:] - 1] > 0
-    by_cell = (kind, unit, offset, reset, enable, pins, launch)
-    return Circuit(*by_cell, first_cell, aligned, source, sink, delay, ends, wired, share), names
+    reset, enable = _control_sets(cells, names)
+
+    numbers = {net: number for number, net in enumerate(drivers, NOWHERE + 1)}
+    launching = (cells[pin.cell] for pin in drivers.values())
+    launch = [_LAUNCH.get(cell["type"], _LAUNCH.get(mode_of(cell), NEVER)) for cell in launching]
+    sources, sinks, figures = zip(*_connections(cells, drivers, numbers), strict=True)
+    source, sink = (
+        np.array([index[pin.cell] for pin in pins], np.int32) for pins in (sources, sinks)
+    )
+    table = np.array(figures, np.int32)
+    net, wired = table[:, 0].copy(), table[:, 5] > 0
+    fanout = np.maximum(1, np.bincount(net[wired], minlength=net.max() + 1)[net])
+    circuit = Circuit(
+        kind=kind,
+        unit=unit,
+        offset=offset,
+        reset=reset,
+        enable=enable,
+        pins=np.bincount(sink[wired], minlength=len(names)).astype(np.int32),
+        first_cell=first_cell,
+        aligned=aligned,
+        launch=np.array([NEVER, NEVER, *launch], np.int32),
+        source=source,
+        sink=sink,
+        net=net,
+        onto=table[:, 1:3].copy(),
+        delay=table[:, 3:5].copy(),
+        wired=wired,
+        slow=table[:, 6] > 0,
+        share=(WIRE_COST * wired / np.sqrt(fanout)).astype(np.int32),
+    )
+    return circuit, Labels(names, list(sources), list(sinks))
 
 
 def write_slice(write_port: str) -> str:
@@ -110,7 +164,7 @@ def write_slice(write_port: str) -> str:
     return write_port.removesuffix("SLICE") + "BLOCK0"
 
 
-def _mode(cell: Any) -> str:
+def mode_of(cell: Any) -> str:
     return str(cell["parameters"].get("MODE", ""))
 
 
@@ -120,17 +174,17 @@ def _ports(cell: Any, direction: str) -> Iterator[tuple[str, int]]:
             yield port, nets[0]
 
 
-def _units(cells: Cells, drivers: Mapping[int, str]) -> Iterator[list[tuple[str | None, int]]]:
+def _units(cells: Cells, drivers: Mapping[int, Pin]) -> Iterator[list[tuple[str | None, int]]]:
     """Carry chains, LUT RAMs and lone cells, each LUT with the flip-flop that it feeds directly."""
 
     def feeding(port: str) -> dict[str, str]:
         users = ((name, cell["connections"].get(port)) for name, cell in cells.items())
-        return {drivers[nets[0]]: name for name, nets in users if nets and nets[0] in drivers}
+        return {drivers[n[0]].cell: name for name, n in users if n and n[0] in drivers}
 
     paired, carried = feeding("DI"), feeding("FCI")
     followers = {*paired.values(), *carried.values()}
     for name, cell in cells.items():
-        if name in followers or _mode(cell) in ("DPRAM", "RAMW_BLOCK"):
+        if name in followers or mode_of(cell) in ("DPRAM", "RAMW_BLOCK"):
             continue
         members = [name]
         if cell["type"] == "TRELLIS_RAMW":
@@ -142,7 +196,7 @@ def _units(cells: Cells, drivers: Mapping[int, str]) -> Iterator[list[tuple[str 
         unit: list[tuple[str | None, int]] = []
         for offset, member in enumerate(members):
             unit.append((member, offset))
-            if member in paired or _mode(cells[member]) == "RAMW_BLOCK":
+            if member in paired or mode_of(cells[member]) == "RAMW_BLOCK":
                 unit.append((paired.get(member), offset))
         yield unit
 
@@ -159,30 +213,34 @@ def _control_sets(cells: Cells, names: list[str | None]) -> tuple[Ints, Ints]:
     return sets[0], sets[1]
 
 
-def _connections(cells: Cells, drivers: Mapping[int, str], index: Mapping[str, int]) -> Any:
-    rows, after = [], defaultdict(list)
+def _connections(
+    cells: Cells, drivers: Mapping[int, Pin], numbers: Mapping[int, int]
+) -> list[tuple[Pin, Pin, tuple[int, ...]]]:
+    """(source, sink, (net, the two nets that it leads onto, their delays, wired, slow))."""
+    through, ending = {}, []
     for name, cell in cells.items():
-        is_lut, carries = cell["type"] == "TRELLIS_COMB", _mode(cell) == "CCU2"
+        kind, mode, nets = cell["type"], mode_of(cell), cell["connections"]
+        rows = []
+        onto = [numbers[nets[port][0]] if nets.get(port) else NOWHERE for port in ("F", "FCO")]
         for port, net in _ports(cell, "input"):
             if net not in drivers or _CLOCKS.fullmatch(port) or port.startswith(("WD", "WAD")):
                 continue
-            ends = not is_lut or port == "WRE"
-            if ends:
-                delay = _CONTROL_SETUP if port in ("CE", "LSR", "WRE") else _SETUP
-            else:
-                delay = _ALONG_CARRY if port == "FCI" else _INTO_CARRY if carries else _LUT_DELAY
-                after[index[name]].append(index[drivers[net]])
-            wired = not _WITHIN_A_UNIT.fullmatch(port)
-            rows.append((index[drivers[net]], index[name], delay, ends, wired, net))
-    rank = {cell: n for n, cell in enumerate(TopologicalSorter(after).static_order())}
-    rows.sort(key=lambda row: (row[3], rank.get(row[1], 0)))
-    source, sink, delays, ends_, wired_, nets = map(np.array, zip(*rows, strict=True))
-    share = wired_ / np.sqrt(np.maximum(1, np.bincount(nets, wired_)[nets]))
-    return (
-        source.astype(np.int32),
-        sink.astype(np.int32),
-        delays.astype(np.float32),
-        ends_,
-        wired_,
-        share.astype(np.float32),
-    )
+            wired = port not in _WITHIN_A_UNIT
+            slow = port[0] in "AB" and (mode in ("CCU2", "DPRAM") or kind == "TRELLIS_RAMW")
+            if kind == "TRELLIS_COMB" and port != "WRE":
+                figures = numbers[net], *onto, *(_FROM_INPUT if wired else _FROM_CARRY), wired, slow
+                rows.append((drivers[net], Pin(name, port), figures))
+                continue
+            end, setups = (CLOCK_EDGE, _SETUP[kind]) if kind in _SETUP else (NOWHERE, {"": 0})
+            setup = setups.get(port.rstrip("0123456789"), setups[""])
+            figures = numbers[net], end, NOWHERE, setup, 0, wired, slow
+            ending.append((drivers[net], Pin(name, port), figures))
+        if rows:
+            through[name] = rows
+    feeders = {name: [row[0].cell for row in rows] for name, rows in through.items()}
+    depth: dict[str, int] = {}
+    for name in TopologicalSorter(feeders).static_order():
+        depth[name] = 1 + max(map(depth.__getitem__, feeders.get(name, ())), default=0)
+    return [
+        row for name in sorted(through, key=depth.__getitem__) for row in through[name]
+    ] + ending

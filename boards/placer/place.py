@@ -1,122 +1,84 @@
-"""From a packed netlist to one whose every cell names its site."""
+"""Gives every cell of a packed netlist its site."""
 
-import json
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fadeforge.boards.placer import circuit
-from fadeforge.boards.placer.anneal import Floor, anneal, empty_floor, legalise
-from fadeforge.boards.placer.circuit import FIXED, FLIP_FLOP, KINDS, LUT, Cells, Circuit
-from fadeforge.boards.placer.constants import localise_constants
-from fadeforge.boards.placer.legality import violations
-from fadeforge.boards.placer.sites import CELLS_A_TILE, Sites, sites_of
+from fadeforge.boards.placer.anneal import WEIGHT, Floor, anneal, empty_floor, legalise
+from fadeforge.boards.placer.circuit import FIXED, FLIP_FLOP, KINDS, LUT, WIRE_COST, Cells, Circuit
+from fadeforge.boards.placer.exact import Dice, Floats, rolls, rounded, seeded_dice
+from fadeforge.boards.placer.sites import CELLS_A_TILE, Sites
 from fadeforge.boards.placer.spread import spread
-from fadeforge.boards.placer.timing import longest_paths, reweigh
-from fadeforge.model.support.errors import CheckError
+from fadeforge.boards.placer.timing import reweigh
 
 _LOCKED = f"{5:032b}"  # nextpnr's STRENGTH_LOCKED
 SPREADING = 0.3  # of the work
 ROUNDS, MOVES_A_ROUND = 120, 8  # for each unit
-HOTTEST, COLDEST = 3.0, 0.1  # in tiles of wire
-
-
-def place_file(
-    packed: Path, placed: Path, chip: str, seed: int, advance: Callable[[float], None]
-) -> str | None:
-    """Returns the name of the clock's net, or None if this design is left to nextpnr's placer."""
-    netlist = json.loads(packed.read_bytes())
-    (top,) = netlist["modules"].values()
-    cells, sites = top["cells"], sites_of(chip)
-    if not circuit.is_placeable(cells) or place(cells, sites, seed, advance) is None:
-        return None
-    localise_constants(top, sites)
-    keep_tied_inputs(cells)
-    if broken := next(violations(cells, sites), None):
-        raise CheckError(f"the placement is not legal: {broken}. No bitstream was written.")
-    # nextpnr cannot read back all of the settings that it writes.
-    kept = ("arch.", "synth", "pack")
-    top["settings"] = {key: text for key, text in top["settings"].items() if key.startswith(kept)}
-    placed.write_text(json.dumps(netlist), encoding="utf-8")
-    clock = next(c["connections"]["CLK"] for c in cells.values() if c["type"] == "TRELLIS_FF")
-    return str(next(name for name, net in top["netnames"].items() if net["bits"] == clock))
-
-
-def keep_tied_inputs(cells: Cells) -> None:
-    """Mark the constant inputs of block RAMs and multipliers, so that nextpnr still ties them.
-
-    It writes such a port with no bits, and drops a port with no bits when it reads the file back.
-    """
-    for cell in cells.values():
-        if cell["type"] in ("DP16KD", "MULT18X18D"):
-            cell["connections"] = {
-                port: bits or ["x"] for port, bits in cell["connections"].items()
-            }
+HOTTEST, COOLING = 3.0, 0.972  # in tiles of wire, and by the round: it ends at 0.1
+# Metropolis's rule: a move may cost the temperature times an exponential variate.
+_VARIATES = rounded(-np.log((np.arange(256) + 0.5) / 256))
 
 
 def place(
     cells: Cells, sites: Sites, seed: int, advance: Callable[[float], None] = lambda share: None
-) -> float | None:
-    """Give every cell its site. Returns the longest path in ns, or None if they do not fit.
+) -> int | None:
+    """Give every cell its site. Returns the longest path in ps, or None if they do not fit.
 
     `advance` gets shares of the work.
     """
-    c, names = circuit.read_circuit(cells)
-    rng = np.random.default_rng(seed)
+    c, (names, *_) = circuit.read_circuit(cells)
+    dice = seeded_dice(seed)
     blocks = {
-        KINDS[kind]: np.array([site[:2] for site in found], np.float32)
+        KINDS[kind]: np.array([site[:2] for site in found], np.int32)
         for kind, found in sites.blocks.items()
     }
     kinds = c.kind[c.first_cell[:-1]]
     if any((kinds == kind).sum() > len(free) for kind, free in blocks.items()):
         return None
-    start = np.zeros((len(kinds), 2), np.float32)
+    start = np.zeros((len(kinds), 2), np.int32)
     for unit in np.flatnonzero(kinds == FIXED):
         site = str(circuit.site_of(cells[str(names[c.first_cell[unit]])]))
         start[unit] = [int(number) for number in re.findall(r"\d+", site)[:2]]
 
-    weights = np.zeros(len(c.source), np.float32)
-    wanted = spread(c, sites.logic, blocks, start, weights, rng, lambda n: advance(n * SPREADING))
+    weights = np.zeros(len(c.source))
+    wanted = spread(c, sites.logic, blocks, start, weights, dice, lambda n: advance(n * SPREADING))
     floor = empty_floor(c, sites.logic, blocks)
     largest_first = np.argsort(-np.diff(c.first_cell), kind="stable").astype(np.int32)
     if not legalise(c, floor, wanted, largest_first):
         return None
-    longest = _refine(c, floor, weights, rng, lambda n: advance(n * (1 - SPREADING)))
+    longest = refine(c, floor, weights, dice, lambda n: advance(n * (1 - SPREADING)))
     _name_sites(cells, c, names, floor, sites)
     return longest
 
 
-def _refine(
-    c: Circuit,
-    floor: Floor,
-    weights: circuit.Floats,
-    rng: np.random.Generator,
-    advance: Callable[[float], None],
-) -> float:
+def refine(
+    c: Circuit, floor: Floor, weights: Floats, dice: Dice, advance: Callable[[float], None]
+) -> int:
     """Anneal, and leave in `floor.place` the cold round with the shortest critical path."""
     movable = np.flatnonzero(c.kind[c.first_cell[:-1]] != FIXED).astype(np.int32)
-    best, best_place = np.inf, floor.place
-    for number, temperature in enumerate(np.geomspace(HOTTEST, COLDEST, ROUNDS)):
-        reweigh(c, floor.x, floor.y, weights)
+    best, temperature = None, HOTTEST
+    reweigh(c, floor.at, weights)
+    for number in range(ROUNDS):
+        floor.wires[:, WEIGHT] = WIRE_COST * weights[floor.connection]
         # Half of the moves go to the units on urgent wires.
-        urgency = sum(
-            np.bincount(c.unit[end], weights, len(floor.place)) for end in (c.source, c.sink)
-        )
-        chances = np.sqrt(np.asarray(urgency)[movable])
-        urgent = rng.choice(movable, len(movable), p=chances / chances.sum())
-        movers = np.sort(np.concatenate([movable, urgent]))
+        running = np.cumsum(np.append(0, floor.wires[:, WEIGHT]), dtype=np.int64)
+        urgency = np.diff(running[floor.first_wire])[movable]
+        chances = np.cumsum(np.sqrt(urgency + 1).astype(np.int64))
+        drawn = np.sort(rolls(dice, int(chances[-1]), len(movable)))
+        movers = np.repeat(movable, 1 + np.diff(np.searchsorted(drawn, chances), prepend=0))
+        allowances = (WIRE_COST * temperature * _VARIATES).astype(np.int32)
         for turn in range(MOVES_A_ROUND // 2):
-            span = 4 if turn == 0 else 1 + turn % 2
-            anneal(c, floor, weights, movers, temperature, span, int(rng.integers(1 << 31)))
-        longest = float(longest_paths(c, floor.x, floor.y).max())
-        if number >= 0.8 * ROUNDS and longest < best:
+            anneal(c, floor, movers, allowances, 4 if turn == 0 else 1 + turn % 2, dice)
+        longest = reweigh(c, floor.at, weights)
+        if best is None or number <= 0.8 * ROUNDS or longest < best:
             best, best_place = longest, floor.place.copy()
+        temperature *= COOLING
         advance(1 / ROUNDS)
     floor.place[:] = best_place
-    return float(best)
+    return int(best or 0)
 
 
 def _name_sites(

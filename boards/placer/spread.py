@@ -5,14 +5,15 @@ Transform and Nesterov's Method". Multipliers and block RAMs sit in a few rows, 
 find: each is matched to a site, and drawn to it harder as the logic spreads.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from scipy import fft
 from scipy.optimize import linear_sum_assignment
 
-from fadeforge.boards.placer.circuit import FIXED, FLIP_FLOP, LUT, Circuit, Floats, Ints
+from fadeforge.boards.placer.circuit import FIXED, FLIP_FLOP, LUT, WIRE_COST, Circuit
+from fadeforge.boards.placer.exact import Dice, Floats, Ints, kernel, rolls, rounded
 from fadeforge.boards.placer.sites import CELLS_A_TILE
 from fadeforge.boards.placer.timing import reweigh
 
@@ -21,30 +22,40 @@ DENSITY = 0.52  # half-empty tiles route quickly
 FILLER_AREA = 0.25
 OVERFLOW = 0.1  # the share of the logic that may still lie on other logic
 FIRST_REPULSION, GROWTH, MOST_STEPS = 1e-3, 1.005, 4000
-MOMENTUM, STRIDE = 0.9, 0.6
+MOMENTUM, STRIDE, TOP_SPEED = 0.9, 0.6, 2.0
 MATCH_STEPS = 20
 
 
-@njit(cache=True, fastmath=True)
-def _pull(c: Circuit, at: Floats, shift: Floats, weights: Floats, softness: float) -> Floats:
-    """[unit, (force in x, in y, stiffness)] of wires whose length is rounded off near zero."""
-    forces = np.zeros((len(at), 3), np.float32)
+class _Charges(NamedTuple):
+    """Each lies `shift` tiles east of the unit or the filler that is its `owner`."""
+
+    owner: Ints
+    shift: Floats
+    area: Floats
+
+
+@kernel
+def _pull(
+    ends: Ints, gap: Floats, weights: Floats, softness: float, at: Floats, forces: Floats
+) -> None:
+    """Add [unit, (force in x, in y, stiffness)] of wires whose length is rounded off near zero.
+
+    A wire joins the units `ends`, at cells whose shifts differ by `gap`.
+    """
     for n in range(len(weights)):
-        source, sink = c.source[n], c.sink[n]
-        a, b = c.unit[source], c.unit[sink]
-        if a != b:
-            dx, dy = at[b, 0] + shift[sink] - at[a, 0] - shift[source], at[b, 1] - at[a, 1]
-            kx = weights[n] / np.sqrt(dx * dx + softness * softness)
-            ky = weights[n] / np.sqrt(dy * dy + softness * softness)
-            for unit, sign in ((a, 1), (b, -1)):
-                forces[unit, 0] += sign * kx * dx
-                forces[unit, 1] += sign * ky * dy
-                forces[unit, 2] += max(kx, ky)
-    return forces
+        a, b = np.uint32(ends[n, 0]), np.uint32(ends[n, 1])
+        dx, dy = at[b, 0] - at[a, 0] + gap[n], at[b, 1] - at[a, 1]
+        kx = weights[n] / np.sqrt(dx * dx + softness * softness)
+        ky = weights[n] / np.sqrt(dy * dy + softness * softness)
+        for unit, sign in ((a, 1.0), (b, -1.0)):
+            forces[unit, 0] += sign * kx * dx
+            forces[unit, 1] += sign * ky * dy
+            forces[unit, 2] += max(kx, ky)
 
 
-@njit(cache=True, fastmath=True)
-def _deposit(at: Floats, owner: Ints, shift: Floats, area: Floats, grid: Floats) -> None:
+@kernel
+def _deposit(at: Floats, charges: _Charges, grid: Floats) -> None:
+    owner, shift, area = charges
     for n in range(len(owner)):
         x, y = at[owner[n], 0] + shift[n], at[owner[n], 1]
         i, j = int(x), int(y)
@@ -55,11 +66,10 @@ def _deposit(at: Floats, owner: Ints, shift: Floats, area: Floats, grid: Floats)
         grid[i + 1, j + 1] += area[n] * u * v
 
 
-@njit(cache=True, fastmath=True)
-def _push(
-    at: Floats, owner: Ints, shift: Floats, area: Floats, field: Floats, forces: Floats
-) -> None:
+@kernel
+def _push(at: Floats, charges: _Charges, field: Floats, forces: Floats) -> None:
     """`field` is [x, y, (force in x, in y, stiffness)] for a unit of area."""
+    owner, shift, area = charges
     for n in range(len(owner)):
         x, y = at[owner[n], 0] + shift[n], at[owner[n], 1]
         i, j = int(x), int(y)
@@ -70,74 +80,125 @@ def _push(
             forces[owner[n], k] += area[n] * (low * (1 - v) + high * v)
 
 
-def _field(charge: Floats, load: Floats) -> Floats:
-    waves = [2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in charge.shape]
+@kernel
+def _move(at: Floats, velocity: Floats, forces: Floats, highest: Floats) -> None:
+    """Take a step, and clear the forces."""
+    for n in range(len(at)):
+        for k in range(2):
+            speed = MOMENTUM * velocity[n, k] + STRIDE * forces[n, k] / (forces[n, 2] + 1e-9)
+            velocity[n, k] = min(max(speed, -TOP_SPEED), TOP_SPEED)
+            at[n, k] = min(max(at[n, k] + velocity[n, k], 1.0), highest[n, k])
+        forces[n, 0] = forces[n, 1] = forces[n, 2] = 0
+
+
+@kernel
+def _add_product(left: Floats, right: Floats, out: Floats) -> None:
+    for i in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            factor = left[i, k]
+            for j in range(right.shape[1]):
+                out[i, j] += factor * right[k, j]
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    """Of two matrices, summed in one order, as BLAS's is not."""
+    out = np.zeros((left.shape[0], right.shape[1]))
+    _add_product(np.ascontiguousarray(left), np.ascontiguousarray(right), out)
+    return out
+
+
+def _poisson_solver(shape: tuple[int, ...]) -> Callable[[Floats], Floats]:
+    """From charge to potential on a grid, by the orthonormal cosine transform along each side."""
+    cosines, waves = [], []
+    for size in shape:
+        angles = np.pi * np.arange(size) / size
+        scale = np.sqrt(np.minimum(np.arange(size) + 1, 2) / size)
+        cosines.append(scale[:, None] * rounded(np.cos(np.outer(angles, np.arange(size) + 0.5))))
+        waves.append(2 - 2 * rounded(np.cos(angles)))
     laplacian = waves[0][:, None] + waves[1]
     laplacian[0, 0] = np.inf
-    slope = np.gradient(fft.idctn(fft.dctn(charge) / laplacian))
-    return np.stack([-slope[0], -slope[1], load + DENSITY], axis=-1).astype(np.float32)
+    across, down = cosines
+
+    def potential(charge: Floats) -> Floats:
+        spectrum = _product(_product(across, charge), down.T) / laplacian
+        return _product(_product(across.T, spectrum), down)
+
+    return potential
+
+
+def _logic_charges(c: Circuit, shift: Ints) -> _Charges:
+    """One for the cells of a unit that share a tile."""
+    starts = np.diff(c.unit, prepend=-1) | np.diff(shift, prepend=0) != 0
+    charge = np.cumsum(starts) - 1
+    area = np.zeros(charge[-1] + 1)
+    for kind, size in AREA.items():
+        area += size * np.bincount(charge[c.kind == kind], minlength=len(area))
+    return _Charges(c.unit[starts], shift[starts].astype(np.float64), area)
 
 
 def spread(
     c: Circuit,
     logic: np.typing.NDArray[np.bool_],
-    blocks: dict[int, Floats],
-    start: Floats,
+    blocks: dict[int, Ints],
+    start: Ints,
     weights: Floats,
-    rng: np.random.Generator,
+    dice: Dice,
     advance: Callable[[float], None],
-) -> Floats:
+) -> Ints:
     """[unit, (x, y)], with every block on a site of its own. `start` places the fixed units.
 
     `blocks` has the sites of each kind, `weights` gets each connection's urgency, and `advance`
     gets shares of the work.
     """
-    units, kinds = len(start), c.kind[c.first_cell[:-1]]
-    area = np.array([AREA.get(kind, 0) for kind in c.kind.tolist()], np.float32)
-    capacity = (logic * max(DENSITY, 1.05 * area.sum() / logic.sum())).astype(np.float32)
-    fillers = int((capacity.sum() - area.sum()) / FILLER_AREA)
-    shift = (c.offset // CELLS_A_TILE).astype(np.float32)
-    charges = (
-        np.concatenate([c.unit, units + np.arange(fillers)]).astype(np.int32),
-        np.pad(shift, (0, fillers)),
-        np.pad(area, (0, fillers), constant_values=FILLER_AREA),
-    )
-    highest = np.tile(np.array(logic.shape, np.float32) - 2.01, (units + fillers, 1))
+    units, kinds, shift = len(start), c.kind[c.first_cell[:-1]], c.offset // CELLS_A_TILE
+    charges = _logic_charges(c, shift)
+    area, tiles = math.fsum(charges.area), int(logic.sum())
+    density = max(DENSITY, 1.05 * area / tiles)
+    capacity, potential = logic * density, _poisson_solver(logic.shape)
+    spare = np.arange(units, units + int((tiles * density - area) / FILLER_AREA), dtype=np.int32)
+    fillers = _Charges(spare, np.zeros(len(spare)), np.full(len(spare), FILLER_AREA))
+    leaving = np.flatnonzero(c.unit[c.source] != c.unit[c.sink])
+    ends = np.stack([c.unit[c.source[leaving]], c.unit[c.sink[leaving]]], axis=1)
+    gap = (shift[c.sink] - shift[c.source])[leaving].astype(np.float64)
+    pull = share = c.share[leaving] / WIRE_COST
+
+    highest = np.tile(np.array(logic.shape) - 2.01, (units + len(spare), 1))
     highest[:units, 0] -= shift[c.first_cell[1:] - 1]
-    at = rng.uniform(1, highest).astype(np.float32)
-    at[:units] = np.array(logic.shape) / 2 + rng.standard_normal((units, 2))
+    scatter = rolls(dice, 1 << 30, highest.size).reshape(-1, 2) / (1 << 30)
+    at = 1 + scatter * (highest - 1)
+    at[:units] = np.minimum(np.array(logic.shape) / 2 + 4 * scatter[:units] - 2, highest[:units])
     fixed = np.flatnonzero(kinds == FIXED)
     matched = np.flatnonzero(np.isin(kinds, list(blocks)))
-    sites, velocity = start.copy(), np.zeros_like(at)
+    sites, velocity, forces = start.copy(), np.zeros_like(at), np.zeros((len(at), 3))
 
     overflow, repulsion = 1.0, FIRST_REPULSION
     for step in range(MOST_STEPS):
-        at[fixed] = start[fixed]
-        np.clip(at, 1, highest, out=at)
+        at[fixed] = np.clip(start[fixed], 1, highest[fixed])
         load = np.zeros_like(capacity)
-        _deposit(at, c.unit, shift, area, load)
-        earlier, overflow = (
-            overflow,
-            min(overflow, np.maximum(0, load - capacity).sum() / area.sum()),
-        )
-        advance((earlier - overflow) / (1 - OVERFLOW))
+        _deposit(at, charges, load)
         if step % MATCH_STEPS == 0:
+            earlier = overflow
+            overflow = min(overflow, math.fsum((load - capacity)[load > capacity]) / area)
+            advance((earlier - overflow) / (1 - OVERFLOW))
             for kind, free in blocks.items():
                 own = np.flatnonzero(kinds == kind)
-                distances = ((at[own, None] - free) ** 2).sum(axis=-1)
-                sites[own] = free[linear_sum_assignment(distances)[1]]
+                dx, dy = at[own, :1] - free[:, 0], at[own, 1:] - free[:, 1]
+                sites[own] = free[linear_sum_assignment(dx * dx + dy * dy)[1]]
             if overflow < OVERFLOW:
                 break
             if overflow < 0.6:
-                reweigh(c, at[c.unit, 0] + shift, at[c.unit, 1], weights)
-        _deposit(at, *(part[len(area) :] for part in charges), load)
-        forces = _pull(c, at, shift, c.share + weights, 1 + 8 * overflow**2)
-        _push(at, *charges, repulsion * _field(load - capacity, load), forces)
-        spring = forces[matched, 2:] * (1.02 - overflow) ** 4
+                cells = np.rint(at[c.unit] + np.outer(shift, [1, 0]))
+                reweigh(c, cells.astype(np.int32), weights)
+                pull = share + weights[leaving]
+        _deposit(at, fillers, load)
+        _pull(ends, gap, pull, 1 + 8 * overflow * overflow, at, forces)
+        slope = np.gradient(potential(load - capacity))
+        field = repulsion * np.stack([-slope[0], -slope[1], load + DENSITY], axis=-1)
+        _push(at, charges, field, forces)
+        _push(at, fillers, field, forces)
+        spring = forces[matched, 2:] * math.prod([1.02 - overflow] * 4)
         forces[matched] += np.hstack([spring * (sites[matched] - at[matched]), spring])
-        velocity *= MOMENTUM
-        velocity += STRIDE * forces[:, :2] / (forces[:, 2:] + 1e-9)
-        at += np.clip(velocity, -2, 2, out=velocity)
+        _move(at, velocity, forces, highest)
         repulsion *= GROWTH
     at[matched], at[fixed] = sites[matched], start[fixed]
-    return at[:units]
+    return np.rint(at[:units]).astype(np.int32)

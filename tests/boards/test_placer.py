@@ -107,7 +107,7 @@ def test_each_broken_rule_of_placement_is_found(cells, moves, complaint):
     ("owner", "name", "value"),
     [
         (flow, "ROUTE_ONLY", ("--no-pack", "--no-place")),
-        (flow.placer, "_PACKAGES", ("numpy",)),
+        (flow.placer, "_MAP_OF_THE_CHIP", "numpy"),
         (flow.tools, "identity", lambda tool: "another version"),
     ],
 )
