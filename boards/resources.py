@@ -274,4 +274,5 @@ def logic(size: CoreSize) -> int:
 
 def flip_flops(size: CoreSize) -> int:
     """With the serial port."""
-    return round(1.5 * logic(size))
+    loops = len(loop_shape(size)[1]) * 2 * relay.gain_bits(size) * size.lanes * size.lut_loops
+    return round(1.5 * logic(size)) + loops

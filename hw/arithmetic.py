@@ -98,6 +98,17 @@ def running_sum(m: Module, term: Value, ends: Value, bits: int, *, halves: bool 
     return total
 
 
+def staged_sum(m: Module, term: Value, ends: Value, bits: int, *, halves: bool = False) -> Value:
+    """`running_sum` a cycle later, for wide sums: the upper half adds a cycle after the lower."""
+    width, up, term = bits // 2, term[0] if halves else 0, term.shift_right(int(halves))
+    earlier = Signal(width, reset_less=True)
+    low = (Cat(Const(1, 1), earlier) + Cat(Value.cast(up), term[:width]))[1:]
+    m.d.sync += earlier.eq(Mux(ends, 0, low[:width]))
+    low, upper, ends = register(m, (low, term.shift_right(width), ends), "staged")
+    high = running_sum(m, Cat(low[width], upper).as_signed(), ends, bits - width, halves=True)
+    return Cat(low[:width], high).as_signed()
+
+
 def select(m: Module, values: list[Any], index: Value) -> tuple[Value, int]:
     """(values[index], its latency): a tree of registered four-way choices."""
     cycles = 0
@@ -111,8 +122,8 @@ def select(m: Module, values: list[Any], index: Value) -> tuple[Value, int]:
 def event_counter(m: Module, events: Value) -> Value:
     """A count that stops at 2**31."""
     count = Signal(32)
-    with m.If(~count[-1]):
-        m.d.sync += count.eq(count + events)
+    with m.If(~count[-1] & events.any()):  # as an enable, a lone event passes no carry chain
+        m.d.sync += count.eq(count + (events if len(events) > 1 else 1))
     return count
 
 

@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, event_counter, running_sum, up_down
+from fadeforge.hw.arithmetic import CLAMP_CYCLES, clamp, event_counter, staged_sum, up_down
 from fadeforge.hw.datapath.feeder import sample_stream
 from fadeforge.hw.datapath.noise import PERMIT_CYCLES, unseen_samples
 from fadeforge.hw.pipeline import Pipeline, held, register
@@ -56,7 +56,7 @@ class Outlet(wiring.Component):
         p = Pipeline(m, total=tuple(self.total), valid=self.last)
         if size.fold > 1:
             ends, bits = self.last | self.idle, len(self.total[0]) + size.slot_bits
-            p.step(total=tuple(running_sum(m, part, ends, bits) for part in p.total))
+            p.wait(1, total=tuple(staged_sum(m, part, ends, bits) for part in p.total))
         p.step(  # to the nearest, and a half to the even side
             whole=tuple(part.shift_right(shift) for part in p.total),
             up=tuple(part[shift - 1] & (part[: shift - 1].any() | part[shift]) for part in p.total),
@@ -103,11 +103,16 @@ class Outlet(wiring.Component):
             # With slots to spare, no path need run from a reader's `ready` to the queue.
             hurried = count + 2 > self._size.fold
             free = Cat(~port.valid | port.ready & hurried for port in self.outputs)
-            m.d.comb += ready.eq((turn & free).any())
             m.d.sync += turn.eq(Mux(moves, turn.rotate_left(1), turn))
+            this, following = ((turn.rotate_left(n) & free).any() for n in (0, 1))
+            if count + 3 <= self._size.fold:  # nor, with one more, from its `valid`
+                m.d.sync += ready.eq(Mux(moves, following, this))
+            else:
+                m.d.comb += ready.eq(this)
             for port, mine, empty in zip(self.outputs, turn, free, strict=True):
                 m.d.comb += port.payload.eq(held(m, word, empty, "output"))
-                m.d.sync += port.valid.eq(mine & valid & empty | port.valid & ~port.ready)
+                arrives = mine & valid & (empty if hurried else ready)
+                m.d.sync += port.valid.eq(arrives | port.valid & ~port.ready)
         for counted, mine in zip(self.clipped, turn, strict=True):
             clips = register(m, Cat(moves & mine & flag for flag in saturated), "clip")
             events = clips if samples == 1 else register(m, sum(clips), "clips")

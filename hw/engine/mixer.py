@@ -12,8 +12,8 @@ from fadeforge.hw.arithmetic import (
     PRODUCT_CYCLES,
     complex_product,
     in_halves,
-    running_sum,
     split,
+    staged_sum,
 )
 from fadeforge.hw.datapath.relay import SAMPLE_WORD_BITS
 from fadeforge.hw.pipeline import Pipeline, delayed, held, register, zero_unless
@@ -23,7 +23,7 @@ from fadeforge.hw.size import CoreSize, bits_for
 from fadeforge.hw.table_ram import TABLE_WRITE, CoreSpec
 
 TAP_CYCLES = 4  # a segment is four words
-MIXER_CYCLES = TAP_CYCLES + 2 * RAM_CYCLES + PRODUCT_CYCLES + 6  # beyond those of its taps
+MIXER_CYCLES = TAP_CYCLES + 2 * RAM_CYCLES + PRODUCT_CYCLES + 7  # beyond those of its taps
 
 
 def knot_shape(size: CoreSize) -> data.StructLayout:
@@ -69,8 +69,9 @@ class Mixer(wiring.Component):
         product = complex_product(m, spec.primitives, p.weight, split(p.value))
         p.wait(PRODUCT_CYCLES, product=product)
         p.step(term=tuple(in_halves(part, 0, p.exponent) for part in p.product))
-        for gain, term in zip(self.knot.gain, p.term, strict=True):
-            total = running_sum(m, term, p.ends, len(gain), halves=True)
+        bits = len(self.knot.gain[0])
+        p.wait(1, total=tuple(staged_sum(m, term, p.ends, bits, halves=True) for term in p.term))
+        for gain, total in zip(self.knot.gain, p.total, strict=True):
             m.d.comb += gain.eq(held(m, total, p.closes, "knot"))
         for name in ("delay", "bank", "spacing"):
             m.d.comb += self.knot[name].eq(held(m, getattr(p, name), p.closes, name))

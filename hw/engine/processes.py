@@ -24,7 +24,7 @@ from fadeforge.model.program import formats
 from fadeforge.model.program.curves import spline_table
 
 PROCESS_CYCLES = 4
-PASS_CYCLES = 2 * RAM_CYCLES + MULTIPLY_CYCLES + TURN_CYCLES + 13  # beyond those of its processes
+PASS_CYCLES = 2 * RAM_CYCLES + MULTIPLY_CYCLES + TURN_CYCLES + 14  # beyond those of its processes
 
 # What a pass does. `wipe` zeroes every state. `prime` shifts a point into each spline that is not
 # yet full. `advance` moves the processes that have a knot as this round begins: those whose spacing
@@ -146,6 +146,7 @@ class Processes(wiring.Component):
             turn = phasor(m, primitives, p.angle)
         terms = tuple(primitives.multiply(m, p.weight, part) for part in split(p.sample))
         p.wait(MULTIPLY_CYCLES, terms=terms)
+        p.step(terms=p.terms)  # a multiplier may be far from the logic
         bits = formats.SAMPLE_BITS + formats.SPLINE_FRACTION_BITS
         p.step(total=tuple(running_sum(m, part, p.ends, bits) for part in p.terms))
         p.step(
@@ -155,7 +156,7 @@ class Processes(wiring.Component):
             )
         )
         steady = (1 << formats.PROCESS_FRACTION_BITS, 0)
-        p.step(value=tuple(Mux(p.fading, *parts) for parts in zip(p.total, steady, strict=True)))
         if size.phasors:
             assert MULTIPLY_CYCLES + 3 == PHASOR_CYCLES
             p.let(turn=turn)
+        p.step(value=tuple(Mux(p.fading, *parts) for parts in zip(p.total, steady, strict=True)))
