@@ -5,11 +5,13 @@ from fadeforge.boards.flow import Design
 from fadeforge.boards.needs import Fit
 from fadeforge.boards.sdram_pads import connect_sdram
 from fadeforge.boards.shell import Shell
+from fadeforge.boards.signal_names import names_from_source
 from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.top import Top
 
 
 @uncollected()
+@names_from_source()
 def assemble(chosen: Fit) -> Design:
     board, transport = chosen.board, chosen.transport
     others = {name: clocks.clock_at_least(board, hz) for name, hz in transport.pll_clocks.items()}
