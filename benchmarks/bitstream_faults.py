@@ -24,7 +24,7 @@ FIVE_INPUTS = 'format = 1\nsample_rate = "48 kS/s"\n' + "".join(
 )
 # (file, right, wrong, a scenario that shows it)
 FAULTS = {
-    "swapped": ("boards/flow.py", ', "--disable-router-lutperm"', "", ONE_INPUT),
+    "swapped": ("boards/placer/route.py", '"CCU2": WITHIN_A_PAIR', '"CCU2": ANY_SWAP', ONE_INPUT),
     "untied": ("boards/placer/layout.py", "    keep_tied_inputs(cells)\n", "", ONE_INPUT),
     "write-enable": (
         "hw/vendor/ecp5.py",

@@ -5,7 +5,8 @@
     python benchmarks/probe.py my_trial.py:make_lane --board ulx3s-25f --clock "150 MHz"
 
 FILE.py:FUNCTION takes the board's Primitives and returns an Amaranth component. Stages are
-cached, so going further with the same design repeats no synthesis.
+cached, so going further with the same design repeats no synthesis. With --paths 0, `build` also
+reuses the layout.
 """
 
 import argparse
@@ -95,11 +96,13 @@ def main() -> None:
         return
 
     options = shlex.split(arguments.nextpnr) + ["--no-route"] * (arguments.until == "place")
-    options += ["--sdf", "top.sdf"]
+    options += ["--sdf", "top.sdf"] * (arguments.paths > 0)
     layout = flow.place_and_route(netlist, arguments.seed, terminal.progress, options)
     print(f"nextpnr: {layout.stage.seconds:.0f} s in {layout.stage.folder}\n{layout.resources}")
     for timing in layout.clocks:
         print(timing.describe())
+    if not arguments.paths:
+        return
     period = 1e9 / netlist.design.clocks["sync_clock"]
     paths = slow_paths(layout.stage.folder / "top.sdf", period)
     terminal.print_table(

@@ -1,6 +1,7 @@
-"""The ECP5 placer on a small design with every kind of cell, judged by nextpnr's router."""
+"""The ECP5 placer and router on a small design with every kind of cell, judged by nextpnr."""
 
 import json
+import re
 
 import pytest
 from amaranth.hdl import Cat, Module
@@ -11,6 +12,7 @@ from support.harness import harnessed
 from fadeforge.boards import clocks, flow
 from fadeforge.boards.catalogue import find_board
 from fadeforge.boards.placer.legality import violations
+from fadeforge.boards.placer.route import route
 from fadeforge.boards.placer.sites import sites_of
 from fadeforge.hw.arithmetic import complex_product, event_counter, split
 from fadeforge.hw.pipeline import held, register, zero_unless
@@ -59,6 +61,14 @@ def test_a_placement_is_legal_and_routes_at_150_mhz(layout, cells):
     assert (layout.stage.folder / "placed.sdc").exists()  # it was not left to nextpnr
     assert layout.clock("sync_clock").fmax > 150e6
     assert not list(violations(cells, sites_of("LFE5U-25F")))
+
+
+@pytest.mark.slow
+def test_nextpnr_takes_our_wires_and_times_them_as_we_do(layout):
+    (top,) = json.loads((layout.stage.folder / "routed.json").read_bytes())["modules"].values()
+    left = re.search(r"Routing (\d+) arcs", (layout.stage.folder / "nextpnr.log").read_text())
+    assert int(left[1]) < len(top["netnames"]) / 3  # those of the pads and within LUT RAMs
+    assert route(top, "25k") * 1e-12 == pytest.approx(1 / layout.clock("sync_clock").fmax, rel=0.03)
 
 
 @pytest.mark.slow
