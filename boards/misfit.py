@@ -85,7 +85,7 @@ def _sdram(chosen: Fit) -> tuple[str, list[str]] | None:
     if SDRAM_CLOCK in short:
         slowest = format_quantity(rounded_up(sdram_timing.SLOWEST_CLOCK, 3), "Hz")
         fastest = format_quantity(-rounded_up(-sdram_timing.FASTEST_CLOCK, 3), "Hz")
-        return "a long delay runs", [f"The SDRAM's pins work from {slowest} to {fastest}."]
+        return f"the SDRAM's pins work from {slowest} to {fastest}, so a long delay runs", []
     longest = size.delay_bits * ("block RAMs" in short)
     for bits in range(longest - 1, _FEWEST_DELAY_BITS - 1, -1):
         shorter = replace(chosen, size=replace(size, delay_bits=bits))
