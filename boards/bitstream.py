@@ -1,6 +1,6 @@
 """From a chosen core to a bitstream that meets timing and passes its self-test, and its report."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from math import isclose
 from pathlib import Path
@@ -113,11 +113,16 @@ class Bitstream:
         return "\n\n".join("\n".join(lines) for lines in sections) + "\n"
 
 
-def make_bitstream(chosen: Fit, progress: Progress = silent) -> Bitstream:
-    """Raises CheckError if a tool fails, timing is not met, or the file fails in simulation."""
+def make_bitstream(
+    chosen: Fit, progress: Progress = silent, verify: Callable[[], object] = lambda: None
+) -> Bitstream:
+    """Raises CheckError if a tool fails, timing is not met, or the file fails in simulation.
+
+    `verify` runs beside synthesis, and stops the build by raising.
+    """
     with progress("Elaborating", None):
         design = assemble(chosen)
-    attempts = flow.close_timing(flow.synthesise(design, progress), progress)
+    attempts = flow.close_timing(flow.synthesise(design, progress, meanwhile=verify), progress)
     file = flow.pack(attempts[-1], progress)
     return Bitstream(chosen, file, attempts, _checked(chosen, file, progress))
 

@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,7 @@ from fadeforge.model.support.progress import Progress, silent
 CLOSE_MARGIN = 0.88  # another seed moves Fmax by about a tenth, and rarely by more
 SEEDS = 4
 # nextpnr binds the cells of a placed netlist before it knows which are carries or LUT RAMs. Its
-# router would then swap inputs of theirs that cannot be swapped, so it may swap none.
+# router would then swap inputs of theirs that cannot be swapped, so only ours may swap any.
 ROUTE_ONLY = ("--no-pack", "--no-place", "--disable-router-lutperm")
 _UNPLACED = ("--json", "../top.json", "--sdc", "top.sdc")
 _PACKED, _PLACED = "packed.json", "placed.json"
@@ -68,21 +68,33 @@ class Layout:
         return min(self.clocks, key=lambda timing: abs((timing.required or 0) - wanted))
 
 
-def synthesise(design: Design, progress: Progress = silent, options: str = "") -> Netlist:
+def synthesise(
+    design: Design,
+    progress: Progress = silent,
+    options: str = "",
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Netlist:
+    """yosys uses one core, so `meanwhile` runs beside it. It runs even if yosys need not."""
     script = [f"read_verilog {name}" for name in design.verilog]
     script += ["read_rtlil top.il", f"setattr -unset init a:{NO_INIT}"]
     script += [f"{design.board.family.synthesis} {options} -top top -json top.json"]
     files = {"top.il": design.rtlil, "top.ys": "\n".join(script) + "\n", **design.verilog}
     arguments = ["-q", "-l", "yosys.log", "top.ys"]
 
-    def work(folder: Path) -> None:
-        with progress("Synthesising", None):
-            tools.run("yosys", arguments, folder / "warnings.log")
+    def work(folder: Path) -> float:
+        with ExitStack() as shown:
 
-    return Netlist(
-        design,
-        run_stage(cache_folder() / "builds", files, [tools.identity("yosys"), *arguments], work),
-    )
+            def beside() -> None:
+                meanwhile()  # which may show its own progress
+                shown.enter_context(progress("Synthesising", None))
+
+            tools.run("yosys", arguments, folder / "warnings.log", meanwhile=beside)
+        return (folder / "top.json").stat().st_mtime - (folder / "top.ys").stat().st_mtime
+
+    stage = run_stage(cache_folder() / "builds", files, [tools.identity("yosys"), *arguments], work)
+    if stage.cached:
+        meanwhile()
+    return Netlist(design, stage)
 
 
 def place_and_route(

@@ -22,9 +22,15 @@ class Stage:
 
 
 def run_stage(
-    parent: Path, files: Mapping[str, str], settings: Sequence[str], work: Callable[[Path], None]
+    parent: Path,
+    files: Mapping[str, str],
+    settings: Sequence[str],
+    work: Callable[[Path], float | None],
 ) -> Stage:
-    """`files` are written into the folder for `work`. `settings` is all else that shapes it."""
+    """`files` are written into the folder for `work`. `settings` is all else that shapes it.
+
+    `work` may return its seconds, if it spent some of its time on other things.
+    """
     key = hashlib.sha256(json.dumps([files, settings]).encode()).hexdigest()[:20]
     folder, mark = parent / key, parent / key / "seconds"
     parent.mkdir(parents=True, exist_ok=True)
@@ -36,8 +42,8 @@ def run_stage(
             for name, text in files.items():
                 (folder / name).write_text(text, encoding="utf-8")
             began = time.monotonic()
-            work(folder)
+            seconds = work(folder) or time.monotonic() - began
             partial = mark.with_suffix(".partial")
-            partial.write_text(f"{time.monotonic() - began:.1f}")
+            partial.write_text(f"{seconds:.1f}")
             partial.replace(mark)
     return Stage(folder, float(mark.read_text()), cached)

@@ -62,9 +62,10 @@ def run(
     arguments: Sequence[str],
     log: Path,
     on_line: Callable[[str], None] = lambda line: None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> None:
     """Run a tool in its log's folder. YoWASP's tools see that folder only by relative paths."""
-    if status := run_logged([*command(tool), *arguments], log, on_line):
+    if status := run_logged([*command(tool), *arguments], log, on_line, meanwhile=meanwhile):
         last = last_lines(log, 200)
         errors = [line for line in last if "ERROR" in line] or last[-1:]
         cause = errors[0].strip() if errors else f"exit status {status}"

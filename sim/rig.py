@@ -11,7 +11,6 @@ Each port stalls at random, in `stall` cycles of 256, and `hold` stops all the o
 A core with SDRAM lines also needs `sdram_cycle` and `sdram_chip`: an `SdramChip`'s pointers.
 """
 
-import hashlib
 import inspect
 from importlib import metadata
 from pathlib import Path
@@ -29,6 +28,7 @@ from fadeforge.hw.elaboration import uncollected
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.sdram.pins import PINS
 from fadeforge.model.program import curves, formats, randomness
+from fadeforge.model.support.cache import source_digest
 
 TOP = "rig"
 _SDRAM = f"""\
@@ -140,6 +140,8 @@ def gateware_key(core: SizedCore) -> list[str]:
     root, kinds = Path(hw.__file__).parent, (type(core), type(core.parts.primitives))
     sources = {*root.rglob("*.py"), *root.rglob("*.v"), Path(__file__)}
     sources |= {Path(inspect.getfile(each)) for each in (*kinds, formats, curves, randomness)}
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sorted(sources)))
     preloaded = Loader(core.size, core.program).load()
-    return [digest.hexdigest(), repr([kinds, metadata.version("amaranth"), core.size, preloaded])]
+    return [
+        source_digest(sources),
+        repr([kinds, metadata.version("amaranth"), core.size, preloaded]),
+    ]

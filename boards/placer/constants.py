@@ -1,6 +1,6 @@
 """A LUT of its own for the constant inputs of each part of the chip.
 
-nextpnr drives every 0 from one LUT and every 1 from another. Its router may never finish a net that
+nextpnr drives every 0 from one LUT and every 1 from another. A router may never finish a net that
 reaches thousands of pins all over a full chip.
 """
 

@@ -49,7 +49,7 @@ class _Tiles(NamedTuple):
     pips: NDArray[np.int16]  # [pip, word]
 
 
-class Wiring:
+class WireMap:
     """By wire: `x` and `y` of its tile, and `track`, the number of its name or LOCAL or CLOCK."""
 
     def __init__(self, device: str) -> None:

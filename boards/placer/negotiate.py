@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fadeforge.boards.placer.exact import Ints, inlined, kernel, power
 from fadeforge.boards.placer.graph import Graph, Records
-from fadeforge.boards.placer.search import FAR, NONE, PRICE, Search, find_way
+from fadeforge.boards.placer.search import FAR, NONE, PRICE, SearchSpace, find_way
 
 # Takes each connection's delay, and gives the longest path through each.
 Timing = Callable[[Ints], Ints]
@@ -75,7 +75,7 @@ def _join(
 @kernel
 def _route_round(
     graph: Graph,
-    s: Search,
+    s: SearchSpace,
     c: Connections,
     ways: Ways,
     order: Ints,
@@ -149,7 +149,7 @@ class _Negotiation:
     """What lasts from pass to pass. `bound` is about the least that the longest path can be."""
 
     def __init__(
-        self, graph: Graph, search: Search, c: Connections, estimates: Ints, timing: Timing
+        self, graph: Graph, search: SearchSpace, c: Connections, estimates: Ints, timing: Timing
     ) -> None:
         self._graph, self._search, self._connections, self._timing = graph, search, c, timing
         count, sizes = len(c.sink), np.diff(c.first)
@@ -199,7 +199,7 @@ class _Negotiation:
 
 def negotiate(
     graph: Graph,
-    search: Search,
+    search: SearchSpace,
     c: Connections,
     estimates: Ints,
     timing: Timing,

@@ -12,7 +12,7 @@ import numpy as np
 
 from fadeforge.boards.placer.circuit import FIXED, Cells, Pin, mode_of, read_circuit, site_of
 from fadeforge.boards.placer.exact import Ints
-from fadeforge.boards.placer.graph import ANY_SWAP, STRAIGHT, WITHIN_A_PAIR, Wiring
+from fadeforge.boards.placer.graph import ANY_SWAP, STRAIGHT, WITHIN_A_PAIR, WireMap
 from fadeforge.boards.placer.negotiate import Connections, Ways, negotiate
 from fadeforge.boards.placer.search import new_search
 from fadeforge.boards.placer.timing import estimated_wires, longest_paths
@@ -34,7 +34,7 @@ def route(
 
     If no routing is found, it returns None and changes nothing. `advance` gets shares of the work.
     """
-    cells, wiring = top["cells"], Wiring(device)
+    cells, wiring = top["cells"], WireMap(device)
     c, labels = read_circuit(cells)
     spots = {name: _spot(cell) for name, cell in cells.items()}
     at = np.array([spots[name][:2] if name else (0, 0) for name in labels.cells], np.int32)
@@ -75,7 +75,7 @@ def _spot(cell: Any) -> tuple[int, int, int]:
     return int(found[1]), int(found[2]), 2 * "ABCD".index(found[3] or "A") + int(found[4] or 0)
 
 
-def _wire(wiring: Wiring, cells: Cells, pin: Pin, x: int, y: int, number: int) -> int:
+def _wire(wiring: WireMap, cells: Cells, pin: Pin, x: int, y: int, number: int) -> int:
     kind, port = cells[pin.cell]["type"], pin.port
     if kind in _BLOCK_WIRES:
         return wiring.wire(x, y, _BLOCK_WIRES[kind].format(port))
@@ -92,7 +92,7 @@ def _swaps(cell: Any) -> int:
     return _SWAPS.get(mode_of(cell), STRAIGHT) if cell["type"] == "TRELLIS_COMB" else STRAIGHT
 
 
-def _name_wires(top: Any, wiring: Wiring, ways: Ways, bits: Ints) -> None:
+def _name_wires(top: Any, wiring: WireMap, ways: Ways, bits: Ints) -> None:
     """A net's ROUTING is "wire;pip;strength" for each wire. A pip says which wire it drives."""
     wires = ways.steps[:, :, 0]
     connection, step = np.nonzero(np.arange(1, wires.shape[1]) < ways.length[:, None])

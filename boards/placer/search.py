@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeforge.boards.placer.exact import Ints, Longs, inlined, kernel
-from fadeforge.boards.placer.graph import LOCAL, Graph, Records, Wiring
+from fadeforge.boards.placer.graph import LOCAL, Graph, Records, WireMap
 
 PRICE = 600  # of a free wire, in ps at an urgency of 1
 FAR = 1 << 30
@@ -26,7 +26,7 @@ WIRE = np.dtype(
     [
         *((name, "i2") for name in ("x", "y", "track", "users")),
         ("history", "i4"),
-        # A mark is the number of the search or the net's turn that the next fields belong to.
+        # Each row begins with a mark: the search, or the net's turn, that its other fields are of.
         *((name, "i4") for name in ("reached", "cost", "previous", "pip")),
         *((name, "i4") for name in ("leads_out", "exit_cost", "onward", "exit_pip")),
         *((name, "i4") for name in ("in_tree", "arrival", "fanout")),
@@ -35,22 +35,22 @@ WIRE = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class SearchSpace(NamedTuple):
     wires: Records
     ahead: Ints  # [track, dy, dx, (delay, tracks)]: the least that it takes to a LUT there
     heap: Longs  # cost << 32 | wire
     stack: Ints
-    feeders: Ints  # the tracks from which local wires lead to the sink
+    feeders: Ints  # the tracks from which local wires lead to the sink; last, one of those wires
 
 
-def new_search(wiring: Wiring, graph: Graph) -> Search:
+def new_search(wiring: WireMap, graph: Graph) -> SearchSpace:
     wires = np.zeros(len(wiring.track), WIRE)
     wires["x"], wires["y"], wires["track"] = wiring.x, wiring.y, wiring.track
     scratch = np.zeros(1 << 20, np.int64), np.zeros(1 << 16, np.int32), np.zeros(1 << 16, np.int32)
-    return Search(wires, _look_ahead(wiring, graph), *scratch)
+    return SearchSpace(wires, _look_ahead(wiring, graph), *scratch)
 
 
-def _look_ahead(wiring: Wiring, graph: Graph) -> Ints:
+def _look_ahead(wiring: WireMap, graph: Graph) -> Ints:
     """Measured to one logic tile in mid-chip, since the tracks repeat from tile to tile."""
     x, y = wiring.width // 2, wiring.height // 2 + 3
     least = np.full((len(wiring.track), 2), FAR, np.int32)
@@ -130,7 +130,7 @@ def _still_to_go(ahead: Ints, wire: Records, x: int, y: int, urgency: int) -> in
 @inlined
 def _mark_exits(
     graph: Graph,
-    s: Search,
+    s: SearchSpace,
     sink: int,
     swaps: int,
     urgency: int,
@@ -167,7 +167,7 @@ def _mark_exits(
 @kernel
 def find_way(
     graph: Graph,
-    s: Search,
+    s: SearchSpace,
     tree: Ints,
     sink: int,
     swaps: int,

@@ -1,6 +1,5 @@
 """Powers up a bitstream in simulation, and reads its self-test's verdict from the board's pins."""
 
-import hashlib
 import inspect
 import json
 import re
@@ -20,6 +19,7 @@ from fadeforge.hw.registers import Register, Status
 from fadeforge.hw.sdram.chip import SdramChip
 from fadeforge.hw.transports import protocol
 from fadeforge.hw.transports.serial import BYTE_BITS
+from fadeforge.model.support.cache import source_digest
 from fadeforge.model.support.errors import CheckError
 from fadeforge.model.support.progress import Progress, silent
 
@@ -192,11 +192,10 @@ def _simulator_identity(board: Board) -> list[str]:
     """The chip's database comes from the tools' packages, even where native tools are run."""
     boards = Path(__file__).parents[1]
     patterns = "simulator/**/*.py", "testbench/*.py", "families/*.py"
-    sources = sorted(source for pattern in patterns for source in boards.glob(pattern))
+    sources = [source for pattern in patterns for source in boards.glob(pattern)]
     sources += [Path(inspect.getfile(each)) for each in (SdramChip, sdram_timing)]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
     packages = sorted({package for package, _ in board.family.packaged.values()})
-    return [digest, *map(_version, packages)]
+    return [source_digest(sources), *map(_version, packages)]
 
 
 def _version(package: str) -> str:

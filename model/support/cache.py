@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import platformdirs
@@ -13,7 +14,6 @@ def cache_folder() -> Path:
     ).absolute()
 
 
-def source_digest(folder: Path, *patterns: str) -> str:
-    """Text that changes with any file under `folder` that matches a pattern, for a cache's key."""
-    sources = sorted({source for pattern in patterns for source in folder.glob(pattern)})
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+def source_digest(sources: Iterable[Path]) -> str:
+    """Text that changes with any of these files, for a cache's key."""
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sorted(sources))).hexdigest()

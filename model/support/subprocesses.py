@@ -10,8 +10,12 @@ def run_logged(
     log: Path,
     on_line: Callable[[str], None] = lambda line: None,
     env: Mapping[str, str] | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> int:
-    """Run in the log's folder, and give the exit status. An interrupt ends the program too."""
+    """Run in the log's folder, and give the exit status. An interrupt ends the program too.
+
+    `meanwhile` is called once the program has started. If it raises, that also ends the program.
+    """
     with (
         log.open("w", encoding="utf-8", buffering=1) as file,
         subprocess.Popen(
@@ -26,6 +30,7 @@ def run_logged(
         ) as process,
     ):
         try:
+            meanwhile()
             for line in process.stdout or ():
                 file.write(line)
                 on_line(line)

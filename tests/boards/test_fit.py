@@ -185,7 +185,7 @@ def test_a_build_that_cannot_be_made_says_why_and_writes_nothing(tmp_path, argum
 
 
 def test_a_failed_build_leaves_no_bitstream_under_its_name(tmp_path, monkeypatch):
-    def miss(chosen, progress):
+    def miss(chosen, progress, verify):
         raise CheckError("timing is not met")
 
     monkeypatch.setattr(bitstream, "make_bitstream", miss)
@@ -216,7 +216,7 @@ def test_boards_lists_what_each_holds():
 def test_each_board_of_a_split_network_gets_its_own_files(tmp_path, monkeypatch):
     (made := tmp_path / "made").write_bytes(b"bits")
 
-    def pretend(chosen, progress):
+    def pretend(chosen, progress, verify):
         figures = {"taps": chosen.program.tables.taps}
         return Mock(chosen=chosen, file=made, report=" ".join, describe=lambda: figures)
 

@@ -109,6 +109,18 @@ def test_a_failed_stage_names_its_cause_and_is_not_cached():
             flow.synthesise(broken)
 
 
+@pytest.mark.slow
+def test_a_check_beside_synthesis_stops_it_and_runs_even_with_a_cached_netlist():
+    def refuse():
+        raise CheckError("it differs")
+
+    design = counter(25e6)
+    for was_cached in (False, True):
+        with pytest.raises(CheckError, match="it differs"):
+            flow.synthesise(design, options="-noflatten", meanwhile=refuse)
+        assert flow.synthesise(design, options="-noflatten").stage.cached == was_cached
+
+
 def test_a_native_tool_on_the_path_comes_first(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("YOSYS", raising=False)

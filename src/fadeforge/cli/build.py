@@ -124,7 +124,6 @@ def _build_all(
     choices: "list[Fit]", out: Path, source: Path, *, verifying: bool
 ) -> "list[tuple[Bitstream, dict[str, Any]]]":
     """Each bitstream, and its JSON. The files of every board appear together, or none does."""
-    from fadeforge.boards.bitstream import make_bitstream
     from fadeforge.model.program.program_file import to_json
     from fadeforge.model.support.staging import staged_files
 
@@ -139,8 +138,7 @@ def _build_all(
             partial = dict(zip(targets, partials, strict=True))
             for chosen, own in zip(choices, paths, strict=True):
                 partial[own["program"]].write_text(to_json(chosen.program), encoding="utf-8")
-                samples = _verify(chosen) if verifying else 0
-                bitstream = make_bitstream(chosen, terminal.progress)
+                bitstream, samples = _build(chosen, verifying=verifying)
                 proof = f"Simulated against the golden model for {samples:,} samples."
                 notes = [
                     proof if verifying else "Only the bitstream was simulated.",
@@ -152,6 +150,19 @@ def _build_all(
     except CheckError as error:
         raise CheckError("\n".join([str(error), *_set_aside(paths)])) from None
     return built
+
+
+def _build(chosen: "Fit", *, verifying: bool) -> "tuple[Bitstream, int]":
+    """With the count of samples that were verified."""
+    from fadeforge.boards.bitstream import make_bitstream
+
+    samples = 0
+
+    def verify() -> None:
+        nonlocal samples
+        samples = _verify(chosen) if verifying else 0
+
+    return make_bitstream(chosen, terminal.progress, verify), samples
 
 
 def _verify(chosen: "Fit") -> int:
