@@ -95,7 +95,7 @@ class WireMap:
 
     def wire(self, x: int, y: int, name: str) -> int:
         tile = y * self.width + x
-        return int(self._tiles.first_wire[tile]) + self._numbers[self._types[tile]][name]
+        return int(self._tiles.first_wire[tile]) + self._numbers[int(self._types[tile])][name]
 
     def wire_names(self, wires: Ints) -> list[str]:
         """As nextpnr has them."""

@@ -4,7 +4,7 @@ A way costs each pip's delay times the connection's urgency, and each wire's pri
 the nets that use the wire now, and with those that have fought over it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def _drop_least(heap: Longs, size: int) -> int:
 
 
 @inlined
-def _still_to_go(ahead: Ints, wire: Records, x: int, y: int, urgency: int) -> int:
+def _still_to_go(ahead: Ints, wire: Any, x: int, y: int, urgency: int) -> int:
     if wire.track == LOCAL:
         return 0
     dx, dy = wire.x - x, wire.y - y

@@ -201,4 +201,4 @@ def spread(
         _move(at, velocity, forces, highest)
         repulsion *= GROWTH
     at[matched], at[fixed] = sites[matched], start[fixed]
-    return np.rint(at[:units]).astype(np.int32)
+    return np.asarray(np.rint(at[:units]), np.int32)

@@ -3,6 +3,7 @@
 import json
 import re
 
+import numpy as np
 import pytest
 from amaranth.hdl import Cat, Module
 from amaranth.lib import wiring
@@ -11,8 +12,10 @@ from support.harness import harnessed
 
 from fadeforge.boards import clocks, flow
 from fadeforge.boards.catalogue import find_board
+from fadeforge.boards.placer.graph import WireMap
 from fadeforge.boards.placer.legality import violations
 from fadeforge.boards.placer.route import route
+from fadeforge.boards.placer.search import new_search
 from fadeforge.boards.placer.sites import sites_of
 from fadeforge.hw.arithmetic import complex_product, event_counter, split
 from fadeforge.hw.pipeline import held, register, zero_unless
@@ -41,6 +44,16 @@ def test_the_sites_are_those_of_the_data_sheet(name):
     assert sites.logic.sum() * 8 == chip.luts
     assert len(sites.blocks["MULT18X18D"]) == chip.multipliers
     assert len(sites.blocks["DP16KD"]) == chip.block_rams
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("device", ["12k", "um5g-45k", "85k"])
+def test_the_router_knows_its_way_on_every_size_of_chip(device):
+    wires = WireMap(device)
+    delays = new_search(wires, wires.graph()).ahead[..., 0]
+    # Twenty tiles each way are some seven long tracks, of about 0.3 ns each.
+    assert 1500 < np.median(delays[:, 0, 0]) < 3000
+    assert delays[:, 20, 20].min() < 200  # within the tile itself
 
 
 @pytest.fixture(scope="module")
