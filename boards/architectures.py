@@ -143,7 +143,9 @@ class GowinLanes(Lanes):
         return gowin_resources.lanes_usage(size, transport)
 
     def other_needs(self, size: CoreSize, luts: int) -> Mapping[str, tuple[int, int]]:
-        return {}  # every flip-flop takes a LUT, and is counted with it
+        """Every flip-flop takes a LUT, and is counted with it."""
+        sites = luts // gowin_resources.LUTS_A_RAM_SITE
+        return {"LUT RAMs": (gowin_resources.lut_rams(size), sites)}
 
 
 @dataclass

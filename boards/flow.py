@@ -118,17 +118,23 @@ def place_and_route(
     routing = ["--json", _PLACED, "--sdc", "placed.sdc", *ROUTE_ONLY]
     own_placer = family.has_own_placer and not any("--placer" in o for o in options)
     own_placer &= design.clocks.keys() == {"oscillator", "sync_clock"}
+    netlist_placer = family.netlist_placer()
 
     def steps(description: str, total: float | None) -> Any:
         return progress(description + (f", seed {seed}" if seed > 1 else ""), total)
 
     def work(folder: Path) -> None:
-        laid_out = False
+        laid_out, source = False, _UNPLACED
+        if netlist_placer:
+            board, source = design.board, ("--json", _PLACED, "--sdc", "top.sdc")
+            with steps("Choosing sites", 1) as advance:
+                where = board.chip, board.package, design.pins
+                family.place_netlist(netlist.file, folder / _PLACED, *where, seed, advance)
         if own_placer:
             with steps("Packing the cells", None):
                 tools.run(family.placer, packing, folder / "packing.log")
             laid_out = _lay_out(design, folder, seed, steps)
-        whole = [*arguments, *(routing if laid_out else _UNPLACED), "--report", "report.json"]
+        whole = [*arguments, *(routing if laid_out else source), "--report", "report.json"]
         names = _AFTER_OUR_LAYOUT if laid_out else ("Placing", "Routing")
         with _PlacerProgress(steps, *names) as follow:
             tools.run(family.placer, [*whole, *options], folder / "nextpnr.log", follow.read)
@@ -136,6 +142,7 @@ def place_and_route(
 
     settings = [tools.identity(family.placer), *arguments, *_UNPLACED, *options]
     settings += [placer.identity(), *packing, *routing] if own_placer else []
+    settings += [netlist_placer] if netlist_placer else []
     stage = run_stage(netlist.stage.folder, files, settings, work)
     report = json.loads((stage.folder / "report.json").read_bytes())
     resources = results.placed_resources(report, family)

@@ -3,21 +3,38 @@
 from itertools import starmap
 
 from fadeforge.boards import resources
-from fadeforge.boards.resources import RamShape, Usage
+from fadeforge.boards.resources import LUT_RAM_SHAPE, RamShape, Usage
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports.transport import Transport
 from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS, LUT_RAM_ROWS, PORT_BITS
 
-USABLE_LOGIC = 0.7
-NARROW_LUTS = 1_900
+# Only three LUTs in four have a flip-flop, and nine in ten of a core's need one. The fullest core
+# that was placed and routed had this share of all the LUTs, and so 90% of those.
+USABLE_LOGIC = 0.76
+LUTS_FOR_AN_ECP5S = 1.6  # a fit: here a flip-flop fills a LUT, even if it only delays a bit
+NARROW_LUTS = 2_670  # with no ports and no cues
+LUTS_A_RAM_SITE = 72  # of the chip's: one tile in eight can be a LUT RAM, and a tenth stay free
+LUTS_A_SMALL_RAM = 105  # of a core's, at fewest, for each LUT RAM that is a queue or a delay
 
 
 def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
-    own = starmap(RamShape, (*transport.memories, *transport.scratch_memories))
-    rams = [*resources.memories(size), *own]
-    blocks = sum(_blocks(ram) for ram in rams if not _is_in_luts(ram))
+    blocks = sum(_blocks(ram) for ram in _memories(size, transport) if not _is_in_luts(ram))
     ecp5 = resources.lanes_usage(size, transport)
-    return Usage(round(1.6 * ecp5.luts), ecp5.multipliers, blocks)
+    return Usage(round(LUTS_FOR_AN_ECP5S * ecp5.luts), ecp5.multipliers, blocks)
+
+
+def lut_rams(size: CoreSize) -> int:
+    """Tiles, at most, with the serial port."""
+    rows, width = LUT_RAM_SHAPE
+    tables = filter(_is_in_luts, resources.memories(size))
+    luts = LUTS_FOR_AN_ECP5S * (resources.logic(size) + Transport.luts)
+    counted = sum(-(-ram.rows // rows) * -(-ram.width // width) for ram in tables)
+    return counted + round(luts / LUTS_A_SMALL_RAM)
+
+
+def _memories(size: CoreSize, transport: Transport) -> list[RamShape]:
+    own = starmap(RamShape, (*transport.memories, *transport.scratch_memories))
+    return [*resources.memories(size), *own]
 
 
 def _is_in_luts(ram: RamShape) -> bool:

@@ -1,7 +1,7 @@
 """What the rest of the project needs to know of an FPGA family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -93,6 +93,23 @@ class Family(ABC):
 
     @abstractmethod
     def placer_arguments(self, chip: Chip, package: str, speed: int) -> list[str]: ...
+
+    def netlist_placer(self) -> str | None:
+        """If the family has a `place_netlist`: text that changes whenever its result may."""
+        return None
+
+    def place_netlist(
+        self,
+        netlist: Path,
+        placed: Path,
+        chip: Chip,
+        package: str,
+        pins: Mapping[str, str],
+        seed: int,
+        advance: Callable[[float], None],
+    ) -> None:
+        """Write yosys's netlist again with sites on its cells, for `placer` to finish."""
+        raise NotImplementedError
 
     @abstractmethod
     def packer_arguments(self, chip: Chip) -> list[str]: ...

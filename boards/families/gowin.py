@@ -1,6 +1,6 @@
 """Gowin GW2A."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,18 +31,16 @@ class GowinFamily(Family):
         "block_rams": {"SDP*": 1, "DP*": 1, "SP*": 1, "pROM*": 1},
     }
     placed_cells = {
-        "luts": {"LUT4": 1},  # those that an ALU or a RAM blocks are among them
+        "luts": {"LUT4": 1, "ALU": 1, "RAM16SDP4": 4},  # a RAM has four LUT4s, and fills a tile
         "flip_flops": {"DFF": 1},
         "multipliers": {"MULT18X18": 1},
         "block_rams": {"BSRAM": 1},
     }
 
     def architecture(self) -> "Architecture":
-        from fadeforge.boards.architectures import Narrow
-        from fadeforge.hw.narrow.core import NARROW
-        from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS  # its blocks have an ECP5's shapes
+        from fadeforge.boards.architectures import GowinLanes
 
-        return Narrow(NARROW, 1_900, BLOCK_WIDTHS)
+        return GowinLanes()
 
     def pll_settings(self, oscillator: float) -> Iterator[Pll]:
         outputs = (2, 4, 8, 16, 32, 48, 64, 80, 96, 112, 128)
@@ -79,6 +77,30 @@ class GowinFamily(Family):
         part = ["--device", package, "--vopt", f"family={chip.device}"]
         return [*part, "--vopt", "cst=top.pins", "--write", self.layout]
 
+    def netlist_placer(self) -> str:
+        from fadeforge.boards.placer.gowin import identity
+
+        return identity()
+
+    def place_netlist(
+        self,
+        netlist: Path,
+        placed: Path,
+        chip: Chip,
+        package: str,
+        pins: Mapping[str, str],
+        seed: int,
+        advance: Callable[[float], None],
+    ) -> None:
+        from fadeforge.boards.placer.gowin.place import place_file
+        from fadeforge.boards.simulator.gowin.configuration import database
+        from fadeforge.boards.simulator.gowin.pads import PadRing
+
+        tiles = PadRing(database(chip.device), package).tiles()
+        # nextpnr reports a pin that the package does not have.
+        pads = {port: tiles.get(pin, (0, 0))[::-1] for port, pin in pins.items()}
+        place_file(netlist, placed, database(chip.device), pads, seed, advance)
+
     def packer_arguments(self, chip: Chip) -> list[str]:
         return ["-d", chip.device, "-o", self.bitstream, self.layout]
 
@@ -90,4 +112,7 @@ class GowinFamily(Family):
         return decode(GowinConfiguration.read(unpacked / self.bitstream, chip.device), package)
 
     def untimed(self, chip: Chip) -> list[str]:
-        return ["into, through and out of the multipliers: nextpnr has no delays for them"]
+        return [
+            "into, through and out of the multipliers: nextpnr has no delays for them",
+            "into and out of the second port of a block RAM that has two alike",
+        ]

@@ -1,11 +1,12 @@
 """The GW2A's pads, as plain inputs and outputs, and its PLLs."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 from apycula import chipdb
 
-from fadeforge.boards.simulator.gowin.configuration import Attributes
+from fadeforge.boards.simulator.gowin.configuration import Attributes, Place
 from fadeforge.boards.simulator.gowin.fabric import Block, BlockModel
 from fadeforge.boards.simulator.netlist import ONE, ZERO, Net, PllOutput
 
@@ -28,6 +29,13 @@ class PadRing:
 
     def pin(self, pad: Block) -> str | None:
         return self._pins.get(chipdb.loc2pin_name(self._chip, *pad.tile) + pad.name[-1])
+
+    def tiles(self) -> dict[str, Place]:
+        """By pin."""
+        chip = self._chip
+        edge = (t for t in product(range(chip.rows), range(chip.cols)) if "IOBA" in chip[t].bels)
+        by_site = {chipdb.loc2pin_name(chip, *tile): tile for tile in edge}
+        return {pin: by_site[site[:-1]] for site, pin in self._pins.items() if site[:-1] in by_site}
 
     def _is_plain(self, pad: Block) -> bool:
         """With no register or serialiser between it and the fabric."""
