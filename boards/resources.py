@@ -265,7 +265,7 @@ def logic(size: CoreSize) -> int:
         + 250 * bool(size.cue_words)
         + 70 * size.outputs
         + 35 * size.sources
-        + (300 + 300 * len(size.sdram_lines)) * bool(size.sdram_lines)
+        + (200 + 250 * len(size.sdram_lines)) * bool(size.sdram_lines)
         + impairment_resources.logic(size)
         + sum(starmap(_queue, impairment_resources.queues(size)))
         + _resampler_logic(size)

@@ -86,7 +86,7 @@ class ChipWithSdram(ChipSimulation):
         return other
 
 
-@njit(cache=True)
+@njit  # Numba's cache would not notice a change in the two other files that this compiles in
 def _run(
     wiring: Wiring,
     state: NetlistState,

@@ -9,9 +9,11 @@ from support.scenarios import link_file
 from support.sdram import sdram_core, sliding, two_way
 
 import fadeforge as ff
+from fadeforge.boards.assembly import assemble
 from fadeforge.boards.catalogue import find_board
 from fadeforge.boards.fit import fit
 from fadeforge.boards.misfit import require_fit
+from fadeforge.export.sizing import delay_warning, export_size
 from fadeforge.hw.loader import Loader
 from fadeforge.hw.long_delays import delay_bounds
 from fadeforge.model.support.errors import InputError
@@ -98,6 +100,17 @@ def test_no_cue_takes_a_delay_outside_its_bounds(ends):
 def test_a_core_refuses_delays_that_it_cannot_hold(scenario, reason):
     with pytest.raises(InputError, match=reason):
         Loader(sdram_core().size, program_of(scenario))
+
+
+def test_an_export_warns_of_the_ram_that_stands_in_for_the_sdram():
+    assert delay_warning(export_size(star([5e-3]), 100e6)) is None
+    assert "take 64 Mbit of RAM" in delay_warning(export_size(star([1]), 100e6))
+
+
+def test_only_a_core_with_lines_uses_the_sdrams_pins():
+    pins = {pin for table, pin in ULX3S.signal_pins() if table == "sdram"}
+    far, near = ({*assemble(fit(star([delay]), ULX3S)).pins.values()} for delay in (0.25, 0))
+    assert len(pins) == 39 and far - near == pins
 
 
 def test_the_ulx3s_has_its_makers_pins():

@@ -108,7 +108,7 @@ def command(
     constraints, packaging, test vectors and a plain Verilog bench.
     """
     from fadeforge.export.package import PROGRAM_FILE, check_name, package
-    from fadeforge.export.sizing import SavedCore, earlier_core, export_size
+    from fadeforge.export.sizing import SavedCore, delay_warning, earlier_core, export_size
 
     check_name(name)
     seconds, delay = _time(duration, "--duration"), _time(max_delay, "--max-delay")
@@ -135,7 +135,7 @@ def command(
             "--max-delay."
         )
     form.check(size)
-    if warning := cue_warning(program):
+    for warning in filter(None, (cue_warning(program), delay_warning(size))):
         terminal.warn(warning)
     saved, plan = SavedCore(clock=hertz, size=size, form=form), plan or _plan_again(program)
     with terminal.progress("Writing the Verilog"):

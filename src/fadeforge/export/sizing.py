@@ -71,6 +71,16 @@ def export_size(
     return _with_queue(size_at_clock(program, clock, enlarge, samples_per_clock), program)
 
 
+def delay_warning(size: CoreSize) -> str | None:
+    words = sum(len(chain.lanes) * chain.window for chain in size.chains) << size.delay_bits
+    if words <= LONGEST_DELAY:
+        return None
+    return (
+        f"its delay lines take {32 * words >> 20:,} Mbit of RAM on the chip, and may take many "
+        "minutes to write: an export uses no SDRAM. `build` does, on a ULX3S."
+    )
+
+
 def _with_queue(size: CoreSize, program: Program) -> CoreSize:
     """With a cue queue that holds the driver's largest change: one of a link, or of a pair."""
     tables, held = program.tables, layouts(size)
@@ -117,6 +127,8 @@ def earlier_core(folder: Path, program: Program) -> SavedCore:
         saved = SavedCore.model_validate_json(text)
         if saved.version != VERSION:
             raise InputError(f"{path}: that core has another register map. Export it again.")
+        if saved.size.sdram_lines:
+            raise ValueError("no export has any")
         check_addresses(saved.size)
         saved.form.check(saved.size)
         Loader(saved.size, program)
