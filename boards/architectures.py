@@ -31,6 +31,7 @@ class Architecture(ABC):
     parts: Parts
     slowest_clock: float  # Hz; any design meets timing at this, so a slower one gains nothing
     microcoded = False
+    spare_saves = False  # spare rows may let a core fit, by moving its tables into block RAM
     usable_logic = USABLE_LOGIC  # the share of a chip's LUTs that still places and routes
     economies: tuple[tuple[str, Economy], ...] = ()  # each with the need that it lowers
     buffer_words: int | None = None  # of the transport's buffer, if less than its default
@@ -126,6 +127,7 @@ class GowinLanes(Lanes):
     parts = Parts(Gowin())
     slowest_clock = 24e6
     economies = ()
+    spare_saves = True
     usable_logic = gowin_resources.USABLE_LOGIC
     buffer_words = 256  # as the narrow core's, since a transport is set up before a core is chosen
 

@@ -179,13 +179,16 @@ def holds(program: Program, board: Board, *, utmost: bool = False, sdram: bool =
     At the `utmost`, any lean core will do, with economies and on to `max_clock`.
     """
     kinds = board.family.architecture().candidates(program)
-    return any(_holds(program, board, kind, utmost, sdram) for kind in kinds)
+    tries = ((kind, spare) for kind in kinds for spare in (False, True)[: 1 + kind.spare_saves])
+    return any(_holds(program, board, *each, utmost, sdram) for each in tries)
 
 
-def _holds(program: Program, board: Board, kind: Architecture, utmost: bool, sdram: bool) -> bool:
+def _holds(
+    program: Program, board: Board, kind: Architecture, spare: bool, utmost: bool, sdram: bool
+) -> bool:
     def lean(pll: Pll, sized: Callable[..., Iterator[CoreSize]] = kind.sizes) -> Iterator[Fit]:
         cycles, link = pll.frequency / program.sample_rate * SLACK, transport_for(board, "serial")
-        return (Fit(program, board, link, kind, s) for s in sized(program, cycles, spare=False))
+        return (Fit(program, board, link, kind, s) for s in sized(program, cycles, spare=spare))
 
     if utmost:
         limits = dict.fromkeys(fastest_clock(board, plain=plain) for plain in (True, False))

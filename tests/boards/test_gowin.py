@@ -40,6 +40,14 @@ def test_more_ports_than_lanes_have_room_for_get_the_narrow_core():
     assert holds(program, BOARD) and chosen.fits and chosen.architecture.microcoded
 
 
+@pytest.mark.parametrize("taps", [5, 30, 100])
+def test_the_quick_answer_is_that_of_the_search(taps):
+    """With few taps and no spare rows, tables go into LUTs, of which this chip is short."""
+    for rate in (1.92e6, 30.72e6):
+        program = NetworkShape(rate, ((0, 0),), delay=10e-6, doppler=100).program(taps)
+        assert holds(program, BOARD) == fit(program, BOARD).fits
+
+
 def test_a_core_with_more_logic_than_has_been_placed_is_refused():
     chosen = fit(NetworkShape(30.72e6, ((0, 0),), delay=1e-6, doppler=70).program(16), BOARD)
     assert not chosen.fits and chosen.limit.name == "logic"
