@@ -45,7 +45,8 @@ def long_delays(program: Program, reach: int) -> LongDelays | None:
     left, tap_sources = longest > reach, program.tables.tap_source
     if np.any(left & ((shortest < SHORTEST_DELAY) | (longest - shortest > reach))):
         return None
-    sources, delays, tap_lines = [], [], np.full(len(left), DIRECT)
+    sources: list[int] = []
+    delays, tap_lines = [], np.full(len(left), DIRECT)
     while left.any():
         source = int(tap_sources[left].min())
         own = left & (tap_sources == source)

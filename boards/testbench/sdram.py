@@ -134,7 +134,7 @@ def _pin_word(seen: Bits, pins: Times, chip_select: int) -> int:
     for row in range(len(pins)):
         word |= int(seen[pins[row, 0]]) << pins[row, 1]
     word ^= _ACTIVE_LOW
-    return word & ~_COMMANDS if seen[chip_select] else word
+    return int(word & ~_COMMANDS if seen[chip_select] else word)
 
 
 @njit(cache=True)

@@ -199,8 +199,8 @@ def floating_word(state: ChipState) -> int:
 
 def _through_pads(chip: Any, pins: int) -> int:
     """One cycle of the core's SDRAM_PORT. The caller's register is the last of the pads'."""
-    state = carray(chip, _STATE, np.int64)  # type: ignore[no-untyped-call]
-    cells = carray(chip, 4 * _STATE + _CELLS, np.uint16)[4 * _STATE :]  # type: ignore[no-untyped-call]
+    state = carray(chip, _STATE, np.int64)
+    cells = carray(chip, 4 * _STATE + _CELLS, np.uint16)[4 * _STATE :]
     word, taken = clock_edge(state, cells, pins), int(state[_IN_PADS + 1])
     state[_IN_PADS + 1] = state[_IN_PADS]
     state[_IN_PADS] = floating_word(state) if word == UNDRIVEN else word
