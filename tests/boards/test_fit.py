@@ -94,7 +94,7 @@ def test_a_named_transport_is_part_of_real_time():
     ("shape", "taps", "board", "limit"),
     [
         (NetworkShape(30.72e6, ((0, 0),), 1e-6, 100), 60, "ulx3s-25f", "multipliers"),
-        (NetworkShape(30.72e6, ((0, 0),), 1e-3, 100), 2, "ulx3s-25f", "block RAMs"),
+        (NetworkShape(30.72e6, ((0, 0),), 1e-3, 100), 2, "colorlight-5a-75b", "block RAMs"),
         (NetworkShape(1100e6, ((0, 0),), 0, 100), 1, "ulx3s-85f", "clock"),
         (NetworkShape(30.72e6, ((0, 0),), 0, 100e3), 9, "ulx3s-85f", "fading engine"),
         (NetworkShape(96e3, ((0, 0),), 0, 1), 2, "icebreaker", "processor"),
