@@ -20,7 +20,18 @@ ROOT = Path(__file__).parents[1]
 HF = "examples/hf-modem.toml"
 AT_IF = "--intermediate-frequency 10.7MHz"
 PLAIN = ("ulx3s-25f", "ulx3s-45f", "colorlight-5a-75b", "ecpix5-45f", "ecpix5-85f")
-TARGETS = ("wide", "wideband", "lte", "mesh", "cdl", "clocks")
+TARGETS = (
+    "wide",
+    "wideband",
+    "lte-240",
+    "mesh-32",
+    "doppler",
+    "satellite",
+    "small",
+    "tang",
+    "cdl",
+    "clocks",
+)
 BUILDS = {
     "icebreaker": HF,
     "tang-primer-20k": f"{HF} --board tang-primer-20k",
