@@ -29,7 +29,7 @@ def require_fit(chosen: Fit, program: Program, plan: Plan | None) -> None:
         return
     short = [
         "{}: {} needed, {} available".format(need.name, *need.figures())
-        for need in sorted(chosen.needs, key=lambda need: -need.share)
+        for need in sorted(chosen.needs, key=lambda need: need.urgency, reverse=True)
         if not need.met
     ]
     cause, own_remedy = (

@@ -49,6 +49,11 @@ class Need:
     def met(self) -> bool:
         return self.share <= SLACK
 
+    @property
+    def urgency(self) -> tuple[bool, float]:
+        """A sample rate that is too high for the clock makes all else run short too."""
+        return self.name == "clock" and not self.met, self.share
+
     def figures(self) -> tuple[str, str]:
         """(needed, available), for people."""
         needed, available = (
@@ -184,7 +189,7 @@ class Fit:
     def limit(self) -> Need:
         """What runs out first. A fold rises to meet any clock, so that limits only when it must."""
         limits = (n for n in self.needs if n.name not in ("clock", "sample port") or not n.met)
-        return max(limits, key=lambda need: need.share)
+        return max(limits, key=lambda need: need.urgency)
 
     @property
     def fits(self) -> bool:
