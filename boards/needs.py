@@ -125,9 +125,11 @@ class Fit:
         return {name: count * self.sample_rate for name, count in cycles.items()}
 
     @property
-    def _pace(self) -> int:
-        """Cycles a sample."""
-        return math.ceil(max(self._cycles.values()))
+    def _pace(self) -> float:
+        """Cycles a sample. The SDRAM's need not be whole, since it works behind queues."""
+        cycles = dict(self._cycles)
+        sdram = cycles.pop("SDRAM bandwidth", 0)
+        return max(math.ceil(max(cycles.values())), sdram)
 
     @cached_property
     def pll(self) -> Pll:

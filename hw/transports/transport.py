@@ -199,7 +199,7 @@ class Transport(ABC):
         return samples, 4 * (samples * ports + protocol.FRAMING_WORDS + 1)
 
     def carried_rate(
-        self, inputs: int, outputs: int, clock: float | None = None, fold: int = 1
+        self, inputs: int, outputs: int, clock: float | None = None, fold: float = 1
     ) -> float:
         """Samples a second at each port, both ways at once. With no clock, the wire's limit."""
         ports = max(inputs, outputs, 1)

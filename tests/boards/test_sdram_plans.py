@@ -11,7 +11,7 @@ from support.sdram import sdram_core, sliding, two_way
 import fadeforge as ff
 from fadeforge.boards.assembly import assemble
 from fadeforge.boards.catalogue import find_board
-from fadeforge.boards.fit import fit
+from fadeforge.boards.fit import fit, transport_for
 from fadeforge.boards.misfit import require_fit
 from fadeforge.export.sizing import delay_warning, export_size
 from fadeforge.hw.loader import Loader
@@ -51,6 +51,11 @@ def test_the_sdram_is_taken_when_block_ram_runs_out(rate, delays, lines):
     assert chosen.fits and chosen.describe()["sdram_lines"] == lines
     assert not lines or 105e6 < chosen.clock < 132.3e6
     assert ("sdram_lines" in chosen.size.to_json()) == bool(lines)
+
+
+def test_the_pins_keep_up_with_all_that_the_sdram_carries():
+    pins = transport_for(ULX3S, "pins", pin_width=16, pin_clock=61.44e6)
+    assert fit(star([4e-3], 30.72e6), ULX3S, pins).real_time
 
 
 def test_too_high_a_rate_is_refused_with_one_that_fits():
