@@ -90,19 +90,21 @@ def _best_core(
         for options in tried:
             yield [_economised(option, pll) for option in options]
 
-    limits = (fixed or paced or fastest_clock(board, plain=plain) for plain in (False, True))
+    given = fixed or paced
+    limits = (given or fastest_clock(board, plain=plain) for plain in (False, True))
     attempts: list[tuple[Architecture, Pll, Any]] = [
         (kind, pll, partial(kind.sizes, samples_per_clock=parallel))
         for kind, pll in product(usual.candidates(program, parallel), dict.fromkeys(limits))
     ]
     if board.sdram and (parallel or 1) == 1:
-        attempts.append((usual, fixed or paced or sdram_clock(board), sdram_sizes))
+        attempts.append((usual, given or sdram_clock(board), sdram_sizes))
     misses = []
     for kind, pll, sized in attempts:
         for options in rounds(kind, pll, sized):
             if fitting := [o for o in options if o.fits and o.pll.frequency <= pll.frequency]:
                 return _easiest(fitting)
-            misses += options
+            # One that may not have this clock would blame that, and not what is really short.
+            misses += (o for o in options if given or o.fastest.frequency >= pll.frequency)
     return min(misses, key=_shares)
 
 

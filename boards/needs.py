@@ -143,10 +143,10 @@ class Fit:
         slowest = max(self.architecture.slowest_clock, self.transport.slowest_clock)
         slowest = max(slowest, sdram_timing.SAFEST_CLOCK * bool(self.size.sdram_lines))
         needed = max(*self._clocks_needed.values(), slowest, for_transport)
-        return clocks.clock_at_least(self.board, min(needed, self._fastest.frequency))
+        return clocks.clock_at_least(self.board, min(needed, self.fastest.frequency))
 
     @cached_property
-    def _fastest(self) -> Pll:
+    def fastest(self) -> Pll:
         """Above `safe_clock`, a core must be like those that have met timing there."""
         size, board = self.size, self.board
         if size.sdram_lines:
@@ -166,7 +166,7 @@ class Fit:
     @cached_property
     def needs(self) -> tuple[Need, ...]:
         chip, usage = self.board.chip, self.usage
-        fastest = self.clock if self.paced else (self.fixed or self._fastest).frequency
+        fastest = self.clock if self.paced else (self.fixed or self.fastest).frequency
         others = self.architecture.other_needs(self.size, chip.luts)
         return (
             Need("multipliers", usage.multipliers, chip.multipliers),
