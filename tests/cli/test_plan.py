@@ -105,7 +105,7 @@ def test_a_board_shows_its_use_and_real_time(street):
 
 def test_what_does_not_fit_is_refused_with_what_optimal_would_cost(tmp_path):
     (tmp_path / "wide.toml").write_text(
-        'sample_rate = "30.72 MS/s"\nboard = "ulx3s-85f"\nnodes = { a = {}, b = {} }\n[[links]]\n'
+        'sample_rate = "30.72 MS/s"\nboard = "ulx3s-45f"\nnodes = { a = {}, b = {} }\n[[links]]\n'
         'from = "a"\nto = "b"\nrole = "interference"\nmodel = "exponential"\n'
         'delay_spread = "1.2 us"\ndoppler = 10\n'
     )
