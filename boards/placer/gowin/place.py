@@ -86,9 +86,11 @@ def _place(
     (x, y), (mark, offset) = np.nonzero(_tiles_with(chip, "RAM16")), LUT_RAM_MARK
     apart = x % 2 == 0  # or nextpnr might put a carry chain into the gaps of two LUT RAMs
     floor.owner[mark, y[apart], x[apart] * CELLS_A_TILE + offset] = EMPTY
-    # Lone LUTs come last, since they alone can take a tile's last two cells.
-    largest_first = np.argsort(-np.diff(c.first_cell), kind="stable").astype(np.int32)
-    if not legalise(c, floor, wanted, largest_first):
+    # LUT RAMs have the fewest sites. Lone LUTs, which come last, can take any cell.
+    ends = c.first_cell[1:] - 1
+    is_lut_ram = (c.kind[ends] == mark) & (c.offset[ends] == offset)
+    order = np.lexsort((-np.diff(c.first_cell), ~is_lut_ram)).astype(np.int32)
+    if not legalise(c, floor, wanted, order):
         raise CheckError(_FULL)
     refine(c, floor, weights, dice, lambda n: advance(n * (1 - SPREADING)))
 
