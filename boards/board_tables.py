@@ -177,6 +177,11 @@ class Sdram(Keys):
     a: Pins
     dq: Pins
 
+    @property
+    def fast_pins(self) -> tuple[str, ...]:
+        """Not the clock: the budget for reads rests on its buffer's delay at the default slew."""
+        return self.ras, self.cas, self.we, self.cke, *self.dqm, *self.ba, *self.a, *self.dq
+
     @model_validator(mode="after")
     def _check(self) -> "Sdram":
         for key, count in (("dqm", 2), ("ba", 2), ("a", 13), ("dq", 16)):

@@ -40,17 +40,21 @@ def filled(chosen: Fit) -> Fit:
     """
     easy = max(chosen.clock, EASY_CLOCK * chosen.board.any_core_clock)
     pll = chosen.paced or chosen.fixed or clocks.clock_at_most(chosen.board, easy)
-    base = _improved(replace(chosen, fixed=pll), _FEATURES)
-    extra = largest(lambda taps: _works(_with_more_taps(base, taps)), _MOST_ROWS // 2)
-    return _improved(_with_more_taps(base, extra) if extra else base, _DOUBLINGS * _DOUBLING_ROUNDS)
 
+    def works(option: Fit) -> bool:
+        """A fuller chip may no longer be allowed a clock above `safe_clock`."""
+        allowed = chosen.fixed or pll.frequency <= option.fastest.frequency
+        return bool(allowed) and _holds_program(option)
 
-def _improved(chosen: Fit, changes: Iterable[Change]) -> Fit:
-    for change in changes:
-        larger = replace(chosen, size=change(chosen.size))
-        if _works(larger):
-            chosen = larger
-    return chosen
+    def improved(option: Fit, changes: Iterable[Change]) -> Fit:
+        for change in changes:
+            if works(larger := replace(option, size=change(option.size))):
+                option = larger
+        return option
+
+    base = improved(replace(chosen, fixed=pll), _FEATURES)
+    extra = largest(lambda taps: works(_with_more_taps(base, taps)), _MOST_ROWS // 2)
+    return improved(_with_more_taps(base, extra) if extra else base, _DOUBLINGS * _DOUBLING_ROUNDS)
 
 
 def _with_more_taps(chosen: Fit, extra: int) -> Fit:
@@ -65,7 +69,7 @@ def _with_more_taps(chosen: Fit, extra: int) -> Fit:
     return replace(chosen, size=chosen.architecture.with_taps(size, program, counts, cycles))
 
 
-def _works(chosen: Fit) -> bool:
+def _holds_program(chosen: Fit) -> bool:
     if not chosen.fits:
         return False
     try:

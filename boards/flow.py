@@ -25,7 +25,6 @@ SEEDS = 4
 ROUTE_ONLY = ("--no-pack", "--no-place", "--disable-router-lutperm")
 _UNPLACED = ("--json", "../top.json", "--sdc", "top.sdc")
 _PACKED, _PLACED = "packed.json", "placed.json"
-_AFTER_OUR_LAYOUT = "Loading the layout", "Finishing the routing"
 
 
 @dataclass(frozen=True)
@@ -102,10 +101,12 @@ def place_and_route(
 ) -> Layout:
     """One attempt, whether or not it meets timing. `options` are nextpnr's."""
     design, family = netlist.design, netlist.design.board.family
-    pins = (
+    pins = [
         family.pin_constraint(port, pin, design.board.pull(pin), design.board.volts(pin))
         for port, pin in design.pins.items()
-    )
+    ]
+    fast = design.board.sdram.fast_pins if design.board.sdram else ()
+    pins += [family.fast_slew(port) for port, pin in design.pins.items() if pin in fast]
     clocks = (_clock_constraint(net, frequency) for net, frequency in design.clocks.items())
     files = {"top.pins": "\n".join([*pins, ""]), "top.sdc": "\n".join([*clocks, ""])}
     arguments = [
@@ -124,7 +125,7 @@ def place_and_route(
         return progress(description + (f", seed {seed}" if seed > 1 else ""), total)
 
     def work(folder: Path) -> None:
-        laid_out, source = False, _UNPLACED
+        step_left, source = None, _UNPLACED
         if netlist_placer:
             board, source = design.board, ("--json", _PLACED, "--sdc", "top.sdc")
             with steps("Choosing sites", 1) as advance:
@@ -133,9 +134,9 @@ def place_and_route(
         if own_placer:
             with steps("Packing the cells", None):
                 tools.run(family.placer, packing, folder / "packing.log")
-            laid_out = _lay_out(design, folder, seed, steps)
-        whole = [*arguments, *(routing if laid_out else source), "--report", "report.json"]
-        names = _AFTER_OUR_LAYOUT if laid_out else ("Placing", "Routing")
+            step_left = _lay_out(design, folder, seed, steps)
+        whole = [*arguments, *(routing if step_left else source), "--report", "report.json"]
+        names = ("Loading the layout", step_left) if step_left else ("Placing", "Routing")
         with _PlacerProgress(steps, *names) as follow:
             tools.run(family.placer, [*whole, *options], folder / "nextpnr.log", follow.read)
         (folder / _PLACED).unlink(missing_ok=True)
@@ -150,19 +151,20 @@ def place_and_route(
     return Layout(netlist, stage, seed, resources, results.clock_timings(report), untimed)
 
 
-def _lay_out(design: Design, folder: Path, seed: int, progress: Progress) -> bool:
-    """False if the design has cells that our placer does not know, and is left to nextpnr's."""
+def _lay_out(design: Design, folder: Path, seed: int, progress: Progress) -> str | None:
+    """The name of the step that is left to nextpnr, or None if it must place the design too."""
     from fadeforge.boards.placer.layout import lay_out
 
     # Our router names wires as the packaged nextpnr does, and another version may not.
     chip = design.board.chip
     device = None if tools.native(design.board.family.placer) else chip.device
-    clock = lay_out(folder / _PACKED, folder / _PLACED, chip.name, device, seed, progress)
+    laid_out = lay_out(folder / _PACKED, folder / _PLACED, chip.name, device, seed, progress)
     (folder / _PACKED).unlink()
-    if clock is not None:
-        constraint = _clock_constraint(clock, design.clocks["sync_clock"])
-        (folder / "placed.sdc").write_text(constraint + "\n")
-    return clock is not None
+    if laid_out is None:
+        return None
+    clock, routed = laid_out
+    (folder / "placed.sdc").write_text(_clock_constraint(clock, design.clocks["sync_clock"]) + "\n")
+    return "Finishing the routing" if routed else "Routing with nextpnr, which is slower"
 
 
 def _clock_constraint(net: str, frequency: float) -> str:

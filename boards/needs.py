@@ -18,6 +18,7 @@ from fadeforge.hw.capacity import SLACK
 from fadeforge.hw.clock_limits import core_ends, slip_warning
 from fadeforge.hw.core import Parts, SizedCore
 from fadeforge.hw.schedule import schedule
+from fadeforge.hw.sdram_size import WHOLE_TEST_SAMPLES
 from fadeforge.hw.self_test_model import hears_sdram
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports.transport import (
@@ -238,12 +239,20 @@ class Fit:
     @property
     def _sdram_test_warning(self) -> str | None:
         samples = self.transport.self_test_samples()
-        if not self.size.sdram_lines or hears_sdram(self.size, self.program, samples):
+        if not self.size.sdram_lines:
             return None
-        return (
-            f"in the self-test's {samples:,} samples nothing from the SDRAM reaches a receiver, so "
-            "it does not check the SDRAM. `device selftest` of a steady, long link does."
-        )
+        if not hears_sdram(self.size, self.program, samples):
+            return (
+                f"in the self-test's {samples:,} samples nothing from the SDRAM reaches a "
+                "receiver, so it does not check the SDRAM. `device selftest` of a steady, long "
+                "link does."
+            )
+        if samples < WHOLE_TEST_SAMPLES:
+            return (
+                f"the self-test's {samples:,} samples do not reach all of the SDRAM's address "
+                "pins. That of a build with --transport serial does."
+            )
+        return None
 
     @property
     def warnings(self) -> list[str]:

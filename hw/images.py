@@ -65,6 +65,8 @@ class Imager:
             )
         if self.size.mix_lead and np.any(tables.mix_process != self.program.tables.mix_process):
             raise DoesNotFit("a cue gives a tap another fading process, and the core's are fixed")
+        if self.size.one_spacing and np.any(tables.tap_spacing != self.size.min_spacing):
+            raise DoesNotFit("a cue gives a link another spacing of knots, and the core has one")
         images = self._processes(tables, sample)
         images |= {
             Table.MIX: self._mix(tables),

@@ -169,6 +169,8 @@ def _check_counts(size: CoreSize, program: Program) -> None:
             f"it needs {program.max_delay:,} samples of delay, and the core has "
             f"{size.max_delay:,}, which is {time}"
         )
+    if size.one_spacing and size.cue_words:
+        raise DoesNotFit("a core with one spacing of knots cannot follow cues")
     if size.one_spacing and not has_one_spacing(program, size.min_spacing):
         raise DoesNotFit(
             f"the core has room only for Dopplers that need a knot every {1 << size.min_spacing} "

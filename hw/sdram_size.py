@@ -17,6 +17,7 @@ QUEUE_SAMPLES = 4 * BLOCK_SAMPLES  # that wait on each side of the SDRAM: one bl
 BLOCK_NUMBER_BITS = timing.BANK_BITS + timing.ROW_BITS + timing.COLUMN_BITS - BURST_BITS
 SHORTEST_DELAY = 2 * QUEUE_SAMPLES
 TEST_DELAY = 10 * BLOCK_SAMPLES  # in the self-test: the queues hold six blocks of it at most
+WHOLE_TEST_SAMPLES = TEST_DELAY + (BLOCK_NUMBER_BITS + 1) * BLOCK_SAMPLES  # a block for each pin
 
 CAS_LATENCY = 3
 RCD_CYCLES, WR_CYCLES, RP_CYCLES, RFC_CYCLES = (

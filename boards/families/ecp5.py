@@ -110,6 +110,9 @@ class Ecp5Family(Family):
         buffer = f"IO_TYPE=LVCMOS{10 * volts:.0f}" + (f" PULLMODE={pull.upper()}" if pull else "")
         return f'LOCATE COMP "{port}" SITE "{pin}";\nIOBUF PORT "{port}" {buffer};'
 
+    def fast_slew(self, port: str) -> str:
+        return f'IOBUF PORT "{port}" SLEWRATE=FAST;'
+
     def placer_arguments(self, chip: Chip, package: str, speed: int) -> list[str]:
         part = [f"--{chip.device}", "--package", package.upper(), "--speed", str(speed)]
         return [*part, "--lpf", "top.pins", "--textcfg", self.layout]

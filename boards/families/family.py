@@ -91,6 +91,10 @@ class Family(ABC):
     def pin_constraint(self, port: str, pin: str, pull: str | None, volts: float) -> str:
         """One port's lines of "top.pins". `pull` is "up", "down", "none" or else the default."""
 
+    def fast_slew(self, port: str) -> str:
+        """Its line that makes a port's edges fast, for a family that can have an SDRAM."""
+        raise NotImplementedError
+
     @abstractmethod
     def placer_arguments(self, chip: Chip, package: str, speed: int) -> list[str]: ...
 

@@ -26,8 +26,8 @@ def lay_out(
     device: str | None,
     seed: int,
     progress: Progress = silent,
-) -> str | None:
-    """Returns the name of the clock's net, or None if this design is left to nextpnr's placer.
+) -> tuple[str, bool] | None:
+    """(the name of the clock's net, whether it is routed), or None to leave it all to nextpnr.
 
     `device` is nextpnr's name for the chip. Without it, all routing is left to nextpnr.
     """
@@ -43,13 +43,14 @@ def lay_out(
     localise_constants(top, sites)
     if broken := next(violations(cells, sites), None):
         raise CheckError(f"the placement is not legal: {broken}. No bitstream was written.")
+    routed = False
     if device:
         with progress("Routing", 1) as advance:
-            route(top, device, advance)
+            routed = route(top, device, advance) is not None
     keep_tied_inputs(cells)
     placed.write_text(json.dumps(netlist), encoding="utf-8")
     clock = next(c["connections"]["CLK"] for c in cells.values() if c["type"] == "TRELLIS_FF")
-    return str(next(name for name, net in top["netnames"].items() if net["bits"] == clock))
+    return next(name for name, net in top["netnames"].items() if net["bits"] == clock), routed
 
 
 def _trim(top: Any) -> None:

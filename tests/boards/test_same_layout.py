@@ -66,6 +66,16 @@ def test_a_circuit_has_the_same_sites_and_wires_on_every_install():
     assert digest(top["netnames"]) == "6f7c65effcca830f"
 
 
+@pytest.mark.slow
+def test_a_routing_that_does_not_finish_leaves_the_netlist_to_nextpnr(monkeypatch):
+    top = packed_loop()
+    assert place(top["cells"], sites_of("LFE5U-25F"), seed=1)
+    placed = json.dumps(top)
+    monkeypatch.setattr("fadeforge.boards.placer.negotiate.MOST_ROUNDS", 0)
+    assert route(top, "25k") is None
+    assert json.dumps(top) == placed
+
+
 def test_signals_are_named_from_the_source():
     with names_from_source():
         first, second = Signal(), Signal()

@@ -106,6 +106,17 @@ def test_mixing_early_saves_the_pass_over_the_processes():
     assert capacity.round_cycles(plain, program) - capacity.round_cycles(early, program) == 4 * 39
 
 
+def test_a_core_with_one_spacing_never_meets_another():
+    program = independent(1)
+    size = economical(program, 43)
+    with pytest.raises(DoesNotFit, match="cannot follow cues"):
+        Loader(replace(size, cue_words=512), program)
+    rows = np.arange(program.tables.taps)
+    slower = (Write(name, rows, 0 * rows + 5) for name in ("tap_spacing", "process_spacing"))
+    with pytest.raises(DoesNotFit, match="another spacing"):
+        Loader(size, replace(program, cues=CueList([Cue(0, tuple(slower))])), 2 * program.frame)
+
+
 def rewired(program):
     cue = Cue(0, (Write("mix_process", np.array([0, 1]), program.tables.mix_process[1::-1]),))
     return replace(program, cues=CueList([cue]))

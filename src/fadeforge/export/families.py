@@ -38,9 +38,10 @@ class ExportFamily:
 
     def estimate(self, size: CoreSize, form: ExportForm) -> ChipUse:
         """What yosys would report, without running it."""
-        # Only the ECP5's primitives stack blocks to fit a depth that is no power of two.
-        whole = (replace(ram, rows=1 << bits_for(ram.rows)) for ram in resources.memories(size))
-        rams, logic = resources.ram_usage(whole), resources.logic(size)
+        shapes = resources.memories(size)
+        if not isinstance(self.primitives, Ecp5):  # which alone stacks blocks to fit a depth
+            shapes = (replace(ram, rows=1 << bits_for(ram.rows)) for ram in shapes)
+        rams, logic = resources.ram_usage(shapes), resources.logic(size)
         queued_bits = 32 * size.samples_per_clock * (size.inputs + size.outputs) * form.strobed
         luts = self.luts * (logic + rams.luts + 4 * queued_bits)
         flip_flops = self.flip_flops * logic + 2 * queued_bits
