@@ -115,4 +115,5 @@ class GowinFamily(Family):
         return [
             "into, through and out of the multipliers: nextpnr has no delays for them",
             "into and out of the second port of a block RAM that has two alike",
+            "into the data input of a LUT RAM",
         ]
