@@ -98,7 +98,7 @@ def _best_core(
     ]
     if board.sdram and (parallel or 1) == 1:
         attempts.append((usual, given or sdram_clock(board), sdram_sizes))
-    misses = []
+    misses: list[Fit] = []
     for kind, pll, sized in attempts:
         for options in rounds(kind, pll, sized):
             if fitting := [o for o in options if o.fits and o.pll.frequency <= pll.frequency]:

@@ -9,8 +9,8 @@ from fadeforge.hw.transports.transport import Transport
 from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS, LUT_RAM_ROWS, PORT_BITS
 
 # Only three LUTs in four have a flip-flop, and nine in ten of a core's need one. The fullest core
-# that was placed and routed had this share of all the LUTs, and so 90% of those.
-USABLE_LOGIC = 0.76
+# that was placed and routed had, by this model, this share of all the LUTs: 88% of those.
+USABLE_LOGIC = 0.722
 LUTS_FOR_AN_ECP5S = 1.6  # a fit: here a flip-flop fills a LUT, even if it only delays a bit
 NARROW_LUTS = 2_670  # with no ports and no cues
 LUTS_A_RAM_SITE = 72  # of the chip's: one tile in eight can be a LUT RAM, and a tenth stay free
