@@ -12,7 +12,7 @@ from fadeforge.boards.architectures import Architecture
 from fadeforge.boards.catalogue import Board
 from fadeforge.boards.clocks import fastest_clock, sdram_clock
 from fadeforge.boards.families.family import Pll
-from fadeforge.boards.resources import Usage
+from fadeforge.boards.resources import MOST_LUTS, Usage
 from fadeforge.hw import real_time, sdram_size, sdram_timing
 from fadeforge.hw.capacity import SLACK
 from fadeforge.hw.clock_limits import core_ends, slip_warning
@@ -31,7 +31,7 @@ from fadeforge.model.program import Program
 from fadeforge.model.support.units import format_quantity
 
 EASY_CLOCK = 0.6  # of a board's fastest: below this, timing is met at the first attempt
-FAST_LOGIC = 0.65  # of the chip's: the most that has met timing at `max_clock`
+FAST_LOGIC = 0.66  # of the chip's: the most that has met timing at `max_clock`
 SDRAM_CLOCK = "SDRAM clock"
 
 
@@ -168,11 +168,12 @@ class Fit:
     def needs(self) -> tuple[Need, ...]:
         chip, usage = self.board.chip, self.usage
         fastest = self.clock if self.paced else (self.fixed or self.fastest).frequency
+        usable = round(self.architecture.usable_logic * chip.luts)
         others = self.architecture.other_needs(self.size, chip.luts)
         return (
             Need("multipliers", usage.multipliers, chip.multipliers),
             Need("block RAMs", usage.block_rams, chip.block_rams),
-            Need("logic", usage.luts, round(self.architecture.usable_logic * chip.luts)),
+            Need("logic", usage.luts, min(usable, MOST_LUTS)),
             *(Need(name, *pair) for name, pair in others.items()),
             *(Need(name, clock, fastest, "Hz") for name, clock in self._clocks_needed.items()),
             *self._sdram_needs(),

@@ -39,6 +39,7 @@ from fadeforge.model.program import clocks, formats
 WORD = relay.SAMPLE_WORD_BITS
 PRODUCT_MULTIPLIERS, NARROW_MULTIPLIERS = 3, 4
 USABLE_LOGIC = 0.9  # a fuller chip does not route
+MOST_LUTS = 55_000  # the packaged nextpnr has 4 GB of memory, and so many take most of it
 LUT_RAM_SHAPE, LUT_RAM_COST = (16, 4), 6  # rows and bits of one unit, and the LUTs that it fills
 
 
@@ -75,7 +76,7 @@ _QUANTILES = RamShape(512, 25, read_only=True)
 
 def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
     rams = [*memories(size), *starmap(RamShape, (*transport.memories, *transport.scratch_memories))]
-    luts = logic(size) + transport.luts
+    luts = logic(size) + transport.luts + 12 * _loop_stages(size) * size.lanes  # their addresses
     return Usage(luts, multipliers(size)) + ram_usage(rams) + Usage(*transport.port_logic)
 
 
@@ -248,6 +249,11 @@ def _queue(words: int, width: int) -> int:
     return _lut_ram(1 << bits_for(words), width)
 
 
+def _loop_stages(size: CoreSize) -> int:
+    """The LUT RAMs that each lane's gains pass through."""
+    return len(loop_shape(size)[1]) if size.lut_loops else 0
+
+
 def logic(size: CoreSize) -> int:
     """LUTs, apart from those of `memories`."""
     in_flight = read_out_cycles(size) // size.fold + 4
@@ -274,5 +280,5 @@ def logic(size: CoreSize) -> int:
 
 def flip_flops(size: CoreSize) -> int:
     """With the serial port."""
-    loops = len(loop_shape(size)[1]) * 2 * relay.gain_bits(size) * size.lanes * size.lut_loops
+    loops = _loop_stages(size) * 2 * relay.gain_bits(size) * size.lanes
     return round(1.5 * logic(size)) + loops
