@@ -62,7 +62,8 @@ class GradientSearch:
         def again(
             descent: _Descent, found: TapDesign, kinds: Iterable[list[TapDesign]]
         ) -> TapDesign:
-            return min(found, descent.best_of(kinds), key=descent.score)
+            kinds = [seeds for seeds in kinds if seeds]  # none may be bred for very many taps
+            return min(found, descent.best_of(kinds), key=descent.score) if kinds else found
 
         thorough, quantiles = self.starts > 2, list(quantile_seeds(true, taps))
         seeds = [cluster_seed(true, taps), *quantiles, *bred(False), *grown]

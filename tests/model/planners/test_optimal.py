@@ -9,6 +9,8 @@ import pytest
 from support import plain_draws
 from support.planning import RATE, W, certified, exponential, link, taps_of
 
+import fadeforge as ff
+from fadeforge.model.compiler.compile import compile_scenario
 from fadeforge.model.planners.meter import Meter
 from fadeforge.model.support.errors import InputError
 
@@ -148,3 +150,12 @@ def test_another_process_makes_the_same_plan_whatever_the_seed(tmp_path):
 def test_keys_that_cannot_be_honoured_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         certified(link(model="eva", **keys))
+
+
+def test_a_poor_fit_with_too_many_taps_to_breed_is_still_a_fit(monkeypatch):
+    monkeypatch.setattr("fadeforge.model.planners.ofdm_seeds._MOST_BRED_TAPS", 3)
+    monkeypatch.setattr("fadeforge.model.planners.gradient_search._POOR", -1.0)
+    paths = [{"delay": 0.31e-6 * n, "k_factor": 3.0 * (n == 0)} for n in range(7)]
+    link = {"from": "a", "to": "b", "paths": paths, "doppler": 5, "method": "optimal", "taps": 4}
+    scenario = ff.Scenario(sample_rate=7.68e6, nodes={"a": {}, "b": {}}, links=[link])
+    assert 2 <= compile_scenario(scenario).tables.taps <= 4
