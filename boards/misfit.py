@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from fadeforge.boards.budget import ATTEMPTS, SHRINK, parts_of
+from fadeforge.boards.catalogue import all_boards
 from fadeforge.boards.fit import fit, holds, transport_for
 from fadeforge.boards.needs import SDRAM_CLOCK, Fit
 from fadeforge.boards.sdram_cores import sdram_limit
@@ -11,6 +12,7 @@ from fadeforge.boards.shapes import NetworkShape
 from fadeforge.hw import sdram_timing
 from fadeforge.hw.capacity import rounded_up
 from fadeforge.hw.long_delays import long_delays
+from fadeforge.hw.schedule import has_one_spacing
 from fadeforge.hw.size import CoreSize
 from fadeforge.model.compiler.compile import compile_plan
 from fadeforge.model.compiler.plan import Plan
@@ -41,6 +43,7 @@ def require_fit(chosen: Fit, program: Program, plan: Plan | None) -> None:
     )
     remedies = _other_flags(chosen) or [
         *own_remedy,
+        *_steady_network(chosen),
         *(_optimal(chosen, plan) if plan and plan.links else []),
         *_more_boards(chosen, program),
     ]
@@ -111,13 +114,34 @@ def _long_delay(chosen: Fit) -> tuple[str, list[str]] | None:
         if shorter.max_delay >= program.max_delay or not _would_fit(chosen, shorter):
             continue
         most, reasons = sdram_limit(program) if chosen.board.sdram else (0, [])
-        holder = "The SDRAM" if most else f"With these {program.tables.taps:,} taps it"
+        taps = "this tap" if program.tables.taps == 1 else f"these {program.tables.taps:,} taps"
+        holder = "The SDRAM" if most else f"With {taps} it"
         most = most or shorter.max_delay
         delay, held = (format_quantity(n / rate, "s", digits=3) for n in (program.max_delay, most))
         by = _round_cut(program.max_delay - most, most // 2, rate)
         remedy = f"{holder} holds {held}. Shorten the delay by {by}."
-        return f"a delay of {delay} runs", [remedy, *reasons]
+        return f"a delay of {delay} runs", [remedy, *reasons, *_boards_with_sdram(chosen)]
     return None
+
+
+def _boards_with_sdram(chosen: Fit) -> list[str]:
+    others = [] if chosen.board.sdram else [board for board in all_boards() if board.sdram]
+    name = next((board.name for board in others if fit(chosen.program, board).fits), None)
+    return [f"It fits as it is on a board with SDRAM, such as {name}."] if name else []
+
+
+def _steady_network(chosen: Fit) -> list[str]:
+    """If only cues or unlike Dopplers keep the core from its economy of block RAMs."""
+    program, tables = chosen.program, chosen.program.tables.copy()
+    mixed, cued = not has_one_spacing(program, program.min_spacing), program.cues.end != 0
+    if chosen.usage.block_rams <= chosen.board.chip.block_rams or not (mixed or cued):
+        return []
+    tables.tap_spacing[:] = tables.process_spacing[:] = program.min_spacing
+    steady = fit(replace(program, tables=tables, cues=CueList()), chosen.board, chosen.transport)
+    if chosen.fixed or not (steady.fits and steady.size.one_spacing):
+        return []
+    changes = ["no events or movement"] * cued + ["its highest Doppler on every path"] * mixed
+    return [f"It fits with {' and '.join(changes)}, which lets the core save block RAMs."]
 
 
 def _would_fit(chosen: Fit, smaller: CoreSize) -> bool:

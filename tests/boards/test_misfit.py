@@ -7,7 +7,11 @@ import pytest
 from support.cli import fadeforge
 
 from fadeforge.boards import bitstream
-from fadeforge.model.support.errors import CheckError
+from fadeforge.boards.catalogue import find_board
+from fadeforge.boards.fit import fit
+from fadeforge.boards.misfit import require_fit
+from fadeforge.boards.shapes import NetworkShape
+from fadeforge.model.support.errors import CheckError, InputError
 from fadeforge.model.support.units import TIME, parse_quantity
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -112,3 +116,19 @@ def test_a_clock_or_a_transport_that_is_in_the_way_is_named(refusal, link):
 def test_the_value_that_is_offered_for_a_flag_is_taken(refusal, arguments):
     value = re.search(rf"Give {arguments[-2]} (\d+)", refusal(*arguments))[1]
     assert not refusal(*arguments[:-1], value)
+
+
+def test_a_board_with_sdram_is_offered_for_a_long_delay(refusal, link):
+    scenario = link(7.68e6, "flat", 0.25)
+    text = refusal(scenario, "--board", "ecpix5-85f")
+    assert "With this tap it holds" in text
+    assert not refusal(scenario, "--board", re.search(r"with SDRAM, such as (\S+)\.", text)[1])
+
+
+def test_unlike_dopplers_are_blamed_when_they_cost_the_block_rams():
+    program = NetworkShape(1.92e6, ((0, 0),), 10e-6, 100).program(3350)
+    board = find_board("ulx3s-85f")
+    assert fit(program, board).size.one_spacing
+    program.tables.tap_spacing[0] = program.tables.process_spacing[0] = 10
+    with pytest.raises(InputError, match="It fits with its highest Doppler on every path"):
+        require_fit(fit(program, board), program, None)
