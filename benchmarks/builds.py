@@ -1,7 +1,7 @@
-"""Build an example for every board, and the targets, and print the tables of docs/boards.md.
+"""Build an example of every transport, and the targets, and print the tables of docs/boards.md.
 
     python benchmarks/builds.py                      # all: over an hour, on one core
-    python benchmarks/builds.py icebreaker lte       # some
+    python benchmarks/builds.py icebreaker small     # some
     python benchmarks/builds.py --tables             # only print what has been built
 
 Each build's JSON is kept in --out, so the tables grow from run to run.
@@ -19,7 +19,6 @@ from fadeforge.model.support.units import format_quantity
 ROOT = Path(__file__).parents[1]
 HF = "examples/hf-modem.toml"
 AT_IF = "--intermediate-frequency 10.7MHz"
-PLAIN = ("ulx3s-25f", "ulx3s-45f", "colorlight-5a-75b", "ecpix5-45f", "ecpix5-85f")
 TARGETS = (
     "wide",
     "wideband",
@@ -34,9 +33,7 @@ TARGETS = (
 )
 BUILDS = {
     "icebreaker": HF,
-    "tang-primer-20k": f"{HF} --board tang-primer-20k",
-    "ulx3s-12f": f"{HF} --board ulx3s-12f --fill",
-    **{name: f"{HF} --board {name}" for name in PLAIN},
+    "colorlight-5a-75b": f"{HF} --board colorlight-5a-75b",
     "ulx3s-85f": "examples/three-radios.toml",
     "pins": "examples/pins.toml --transport pins",
     "converters": f"examples/converters.toml --transport converters {AT_IF}",

@@ -31,6 +31,8 @@ from fadeforge.model.support.units import format_quantity
 SHAPES = {format_quantity(s.sample_rate, "S/s").replace(" ", ""): s for s in USUAL_SHAPES}
 CORNERS = [
     "icebreaker:48kS/s",
+    "ecpix5-45f:1.92MS/s",
+    "tang-primer-20k:1.92MS/s",
     *(f"ulx3s-{chip}:{rate}" for chip in ("12f", "85f") for rate in SHAPES),
 ]
 

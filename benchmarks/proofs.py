@@ -1,4 +1,4 @@
-"""Prove the very cores that builds.py places for the three targets, against the golden model.
+"""Prove three large cores against the golden model, for longer than `verify` does.
 
     python benchmarks/proofs.py [NAME ...]
 

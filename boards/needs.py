@@ -32,6 +32,7 @@ from fadeforge.model.support.units import format_quantity
 
 EASY_CLOCK = 0.6  # of a board's fastest: below this, timing is met at the first attempt
 FAST_LOGIC = 0.66  # of the chip's: the most that has met timing at `max_clock`
+FAST_FOLD = 128  # a deeper lane spreads over many block RAMs, and is slower
 SDRAM_CLOCK = "SDRAM clock"
 
 
@@ -153,7 +154,7 @@ class Fit:
         if size.sdram_lines:
             return sdram_clock(board)
         extras = size.impaired or size.rotators or size.samples_per_clock > 1
-        roomy = self.usage.luts <= FAST_LOGIC * board.chip.luts
+        roomy = self.usage.luts <= FAST_LOGIC * board.chip.luts and size.fold <= FAST_FOLD
         return fastest_clock(board, plain=self.transport.kind == "serial" and roomy and not extras)
 
     @property
