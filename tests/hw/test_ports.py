@@ -17,6 +17,7 @@ from fadeforge.hw.transports.pin_port import PinPort
 PAGE = Path(__file__).parents[2] / "docs" / "ports.md"
 LETTERS = {1000: "A", 2000: "B", 3000: "C"}  # a link with no fading or loss gives these back
 FOLD = 4
+SETTLING = 2  # cycles after `primed`, to a slot of the beat from which 34 cycles show it all
 
 
 class Diagram:
@@ -62,6 +63,7 @@ def test_the_streams():
 
     async def bench(context):
         await context.tick().until(core.primed)
+        await context.tick().repeat(SETTLING)
         words = list(LETTERS)[:2]
         for cycle in range(34):
             context.set(tx.valid, bool(words))
@@ -86,6 +88,7 @@ def test_the_strobe():
 
     async def bench(context):
         await context.tick().until(core.primed)
+        await context.tick().repeat(SETTLING)
         for cycle in range(34):
             context.set(core.strobe, cycle in (0, FOLD))
             context.set(tx.valid, cycle == 0)
