@@ -110,10 +110,11 @@ def _best_core(
 
 def _economised(option: Fit, pll: Pll) -> Fit:
     """With each economy that saves what the core is short of on this clock."""
+    trial = replace(option, fixed=pll)  # it keeps its needs until an economy is made
     for saved, economy in option.architecture.economies:
-        if any(need.name == saved and not need.met for need in replace(option, fixed=pll).needs):
-            option = replace(option, size=economy(option.size, option.program))
-    return option
+        if any(need.name == saved and not need.met for need in trial.needs):
+            trial = replace(trial, size=economy(trial.size, trial.program))
+    return replace(option, size=trial.size)
 
 
 def _shares(miss: Fit) -> list[float]:

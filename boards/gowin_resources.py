@@ -1,12 +1,10 @@
 """What the lane core takes of a GW2A. Its memories and multipliers are those of `resources`."""
 
-from itertools import starmap
-
 from fadeforge.boards import resources
 from fadeforge.boards.resources import LUT_RAM_SHAPE, RamShape, Usage
 from fadeforge.hw.size import CoreSize
 from fadeforge.hw.transports.transport import Transport
-from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS, LUT_RAM_ROWS, PORT_BITS
+from fadeforge.hw.vendor.ecp5 import BLOCK_WIDTHS, PORT_BITS
 
 # Only three LUTs in four have a flip-flop, and nine in ten of a core's need one. The fullest core
 # that was placed and routed had, by this model, this share of all the LUTs: 88% of those.
@@ -18,7 +16,8 @@ LUTS_A_SMALL_RAM = 105  # of a core's, at fewest, for each LUT RAM that is a que
 
 
 def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
-    blocks = sum(_blocks(ram) for ram in _memories(size, transport) if not _is_in_luts(ram))
+    rams = resources.board_memories(size, transport)
+    blocks = sum(_blocks(ram) for ram in rams if not ram.takes_luts)
     ecp5 = resources.lanes_usage(size, transport)
     return Usage(round(LUTS_FOR_AN_ECP5S * ecp5.luts), ecp5.multipliers, blocks)
 
@@ -26,19 +25,10 @@ def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
 def lut_rams(size: CoreSize) -> int:
     """Tiles, at most, with the serial port."""
     rows, width = LUT_RAM_SHAPE
-    tables = filter(_is_in_luts, resources.memories(size))
+    tables = (ram for ram in resources.memories(size) if ram.takes_luts)
     luts = LUTS_FOR_AN_ECP5S * (resources.logic(size) + Transport.luts)
     counted = sum(-(-ram.rows // rows) * -(-ram.width // width) for ram in tables)
     return counted + round(luts / LUTS_A_SMALL_RAM)
-
-
-def _memories(size: CoreSize, transport: Transport) -> list[RamShape]:
-    own = starmap(RamShape, (*transport.memories, *transport.scratch_memories))
-    return [*resources.memories(size), *own]
-
-
-def _is_in_luts(ram: RamShape) -> bool:
-    return ram.in_luts or (ram.rows <= LUT_RAM_ROWS and not ram.read_only)
 
 
 def _blocks(ram: RamShape) -> int:

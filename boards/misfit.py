@@ -132,13 +132,14 @@ def _boards_with_sdram(chosen: Fit) -> list[str]:
 
 def _steady_network(chosen: Fit) -> list[str]:
     """If only cues or unlike Dopplers keep the core from its economy of block RAMs."""
-    program, tables = chosen.program, chosen.program.tables.copy()
+    program, short = chosen.program, chosen.usage.block_rams > chosen.board.chip.block_rams
     mixed, cued = not has_one_spacing(program, program.min_spacing), program.cues.end != 0
-    if chosen.usage.block_rams <= chosen.board.chip.block_rams or not (mixed or cued):
+    if chosen.fixed or not short or not (mixed or cued):
         return []
+    tables = program.tables.copy()
     tables.tap_spacing[:] = tables.process_spacing[:] = program.min_spacing
     steady = fit(replace(program, tables=tables, cues=CueList()), chosen.board, chosen.transport)
-    if chosen.fixed or not (steady.fits and steady.size.one_spacing):
+    if not (steady.fits and steady.size.one_spacing):
         return []
     changes = ["no events or movement"] * cued + ["its highest Doppler on every path"] * mixed
     return [f"It fits with {' and '.join(changes)}, which lets the core save block RAMs."]

@@ -65,6 +65,10 @@ class RamShape:
     read_only: bool = False
     in_luts: bool = False  # however deep it is
 
+    @property
+    def takes_luts(self) -> bool:
+        return self.in_luts or (self.rows <= LUT_RAM_ROWS and not self.read_only)
+
 
 _COSINE = RamShape(
     1 << QUARTER_BITS, formats.PHASOR_FRACTION_BITS + 1, read_ports=2, read_only=True
@@ -74,8 +78,13 @@ _SPLINE = RamShape(2 << formats.SPLINE_INDEX_BITS, formats.SPLINE_FRACTION_BITS,
 _QUANTILES = RamShape(512, 25, read_only=True)
 
 
+def board_memories(size: CoreSize, transport: Transport) -> list[RamShape]:
+    """A lane core's, and its transport's."""
+    return [*memories(size), *starmap(RamShape, (*transport.memories, *transport.scratch_memories))]
+
+
 def lanes_usage(size: CoreSize, transport: Transport) -> Usage:
-    rams = [*memories(size), *starmap(RamShape, (*transport.memories, *transport.scratch_memories))]
+    rams = board_memories(size, transport)
     luts = logic(size) + transport.luts + 12 * _loop_stages(size) * size.lanes  # their addresses
     return Usage(luts, multipliers(size)) + ram_usage(rams) + Usage(*transport.port_logic)
 
@@ -224,7 +233,7 @@ def ram_usage(rams: Iterable[RamShape]) -> Usage:
     luts = blocks = 0
     for ram in rams:
         bits = bits_for(ram.rows)
-        if ram.in_luts or (ram.rows <= LUT_RAM_ROWS and not ram.read_only):
+        if ram.takes_luts:
             luts += _lut_ram(ram.rows, ram.width)
         elif ram.read_ports > 1:
             blocks += -(-ram.width // block_shape(ram.rows, ram.read_ports)[1])
